@@ -1,0 +1,7 @@
+"""Build a scan's sparse system matrix once, keep it, and multiply by it fast."""
+
+from sysmat._build import build
+from sysmat._geometry import FanBeam, ParallelBeam
+from sysmat._matrix import BuildCosts, SystemMatrix
+
+__all__ = ["BuildCosts", "FanBeam", "ParallelBeam", "SystemMatrix", "build"]

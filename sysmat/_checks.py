@@ -1,0 +1,98 @@
+"""Checks of users' arguments. Each returns the plain value, or raises an error that names it."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+
+def integer(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def number(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(value) + 0.0  # adding zero turns -0.0 into 0.0
+
+
+def positive(name: str, value: Any) -> float:
+    if number(name, value) <= 0:
+        raise ValueError(f"{name} must be positive, not {value}")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if number(name, value) < 0:
+        raise ValueError(f"{name} must not be negative, not {value}")
+    return number(name, value)
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(options)}; not {value!r}")
+    return value
+
+
+def per_axis(name: str, value: Any, axes: int) -> tuple[Any, ...]:
+    """One value for each axis, from a sequence or from a single value that serves all."""
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
+        return (value,) * axes
+    if len(value) != axes:
+        raise ValueError(f"{name} must be one number or {axes}, not {value!r}")
+    return tuple(value)
+
+
+def real_array(name: str, value: Any) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array of numbers") from None
+    if array.dtype.kind not in "biuf":
+        found = "None" if value is None else array.dtype
+        raise TypeError(f"{name} must be an array of real numbers, not {found}")
+    return array
+
+
+def finite_array(name: str, value: Any) -> np.ndarray:
+    array = real_array(name, value)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} is not finite {locate(~np.isfinite(array))}")
+    return array
+
+
+def non_negative_array(name: str, value: Any) -> np.ndarray:
+    array = finite_array(name, value)
+    if (array < 0).any():
+        raise ValueError(f"{name} is negative {locate(array < 0)}")
+    return array
+
+
+def locate(faults: np.ndarray) -> str:
+    """Say where a mask is first set, and how often."""
+    first = [int(index) for index in np.unravel_index(faults.argmax(), faults.shape)]
+    others = np.count_nonzero(faults) - 1
+    return f"at index {first}" + (f" and in {others:,} more places" if others else "")
+
+
+def stack(name: str, value: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, bool]:
+    """The array with a leading slice axis, and whether it came with one."""
+    array = real_array(name, value)
+    if array.shape == shape:
+        return array[None], False
+    if array.shape[1:] == shape and len(array):
+        return array, True
+    hint = "; it looks transposed" if array.shape[-2:] == shape[::-1] else ""
+    raise ValueError(
+        f"{name} has shape {array.shape}, but the matrix needs {shape} or a stack of those{hint}"
+    )

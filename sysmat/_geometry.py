@@ -1,0 +1,199 @@
+"""Scan geometries: where the source, the detector and the pixels are, and nothing else."""
+
+import dataclasses
+import functools
+import math
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sysmat import _checks
+from sysmat._grid import Grid
+from sysmat._views import Arc, Views, from_xy
+
+MOST_ELEMENTS = 2**31 - 1  # pixels and rays are numbered with 32 bits
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A float64 copy that cannot be made writable, with no negative zeros."""
+    return np.frombuffer((array.astype(float) + 0.0).tobytes()).reshape(array.shape)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Geometry(ABC):
+    """What all geometries share. They are immutable, and equal when their fields are."""
+
+    image_shape: tuple[int, ...]
+    _: KW_ONLY
+    pixel_size: Any = 1.0
+
+    def __post_init__(self) -> None:
+        shape = _checks.per_axis("image_shape", self.image_shape, 2)
+        sizes = _checks.per_axis("pixel_size", self.pixel_size, 2)
+        sizes = tuple(_checks.positive("pixel_size", size) for size in sizes)
+        self._set(
+            image_shape=tuple(_checks.integer("image_shape", count) for count in shape),
+            pixel_size=sizes[0] if len(set(sizes)) == 1 else sizes,
+        )
+        if self._grid.size > MOST_ELEMENTS:
+            raise ValueError(f"image_shape {self.image_shape} has over {MOST_ELEMENTS:,} pixels")
+
+    def _set(self, **values: Any) -> None:
+        vars(self).update(values)
+
+    @property
+    def sinogram_shape(self) -> tuple[int, ...]:
+        """(views, bins)"""
+        return self._views.data_shape
+
+    @cached_property
+    def _grid(self) -> Grid:
+        axes = len(self.image_shape)
+        return Grid(self.image_shape, _checks.per_axis("pixel_size", self.pixel_size, axes))
+
+    @cached_property
+    def _views(self) -> Views:
+        return self._place_views()
+
+    @abstractmethod
+    def _place_views(self) -> Views: ...
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def _describe(self) -> dict[str, Any]:
+        """The geometry as plain JSON values."""
+        fields = {name: np.asarray(value).tolist() for name, value in self._fields().items()}
+        return {"type": type(self).__name__, **fields}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Geometry) and self._describe() == other._describe()
+
+    def __hash__(self) -> int:
+        return hash(repr(self._describe()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(type(self), **self._fields()), ()
+
+    def __repr__(self) -> str:
+        fields = (
+            f"{name}=<{len(value)} views>" if isinstance(value, np.ndarray) else f"{name}={value!r}"
+            for name, value in self._fields().items()
+        )
+        return f"{type(self).__name__}({', '.join(fields)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Circular(Geometry):
+    """A source and a detector that turn together about the middle of the image."""
+
+    angles: Any
+    bins: int
+    _: KW_ONLY
+    bin_size: float = 1.0
+    center: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        angles = _checks.finite_array("angles", self.angles)
+        if angles.ndim != 1 or not len(angles):
+            raise ValueError(f"angles must list one angle or more, but has shape {angles.shape}")
+        bins = _checks.integer("bins", self.bins)
+        self._set(
+            angles=frozen(angles),
+            bins=bins,
+            bin_size=_checks.positive("bin_size", self.bin_size),
+            center=(bins - 1) / 2 if self.center is None else _checks.number("center", self.center),
+        )
+        if 4.1 * math.pi < (largest := np.abs(self.angles).max()) <= 720:
+            warnings.warn(
+                f"angles reach {largest:g} and look like degrees, but must be radians: "
+                "convert them with numpy.deg2rad",
+                stacklevel=3,
+            )
+
+    def _axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Unit vectors along the bins and along the central ray, for each view."""
+        cos, sin = np.cos(self.angles), np.sin(self.angles)
+        return from_xy(cos, sin), from_xy(-sin, cos)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ParallelBeam(Circular):
+    """A parallel-beam scan of one slice.
+
+    Parameters
+    ----------
+    image_shape : (rows, columns)
+        Row 0 is the top of the image, and the axis of rotation is in its middle.
+    angles : (views,) array
+        Radians, counter-clockwise, in any order. Bins run along (cos θ, sin θ).
+    bins : int
+    pixel_size : float or (height, width)
+    bin_size : float
+        In the same unit as `pixel_size`.
+    center : float, optional
+        The fractional 0-based bin onto which the axis projects; the middle by default.
+
+    Examples
+    --------
+    >>> ParallelBeam((64, 64), np.linspace(0, np.pi, 90, endpoint=False), 92).sinogram_shape
+    (90, 92)
+    """
+
+    def _place_views(self) -> Views:
+        across, along = self._axes()
+        step = self.bin_size * across
+        return Views(True, along, -self.center * step, step[:, None], (self.bins,))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FanBeam(Circular):
+    """A fan-beam scan of one slice. At angle 0 the source is below the image.
+
+    Parameters
+    ----------
+    image_shape, angles, bins, pixel_size, center
+        As for `ParallelBeam`.
+    bin_size : float
+        Measured at the detector; on an arc, along the arc.
+    source_to_axis, source_to_detector : float
+        Both the source and the detector must clear the image's corners.
+    detector : "flat" or "arc"
+        An arc is centred on the source.
+    """
+
+    source_to_axis: float
+    source_to_detector: float
+    detector: str = "flat"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        near = _checks.positive("source_to_axis", self.source_to_axis)
+        far = _checks.positive("source_to_detector", self.source_to_detector)
+        self._set(source_to_axis=near, source_to_detector=far)
+        _checks.choice("detector", self.detector, ("flat", "arc"))
+        radius = self._grid.radius
+        corners = f"inside the image, whose corners are {radius:.6g} from the axis"
+        if near <= radius:
+            raise ValueError(f"source_to_axis={near:g} puts the source {corners}")
+        if far - near < radius:
+            raise ValueError(
+                f"source_to_detector={far:g} puts the detector {corners}; for the same rays with "
+                "the detector further out, scale source_to_detector and bin_size together"
+            )
+        reach = (max(abs(self.center), abs(self.bins - 1 - self.center)) + 2) * self.bin_size
+        if self.detector == "arc" and reach >= far * math.pi / 2:
+            raise ValueError("bins and bin_size make the arc reach 90° from the central ray")
+
+    def _place_views(self) -> Views:
+        across, along = self._axes()
+        step, sources = self.bin_size * across, -self.source_to_axis * along
+        origins = sources + self.source_to_detector * along - self.center * step
+        bin_angle = self.bin_size / self.source_to_detector
+        arc = Arc(self.center, bin_angle) if self.detector == "arc" else None
+        return Views(False, sources, origins, step[:, None], (self.bins,), arc)

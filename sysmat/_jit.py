@@ -1,0 +1,89 @@
+"""Compilation of kernels, and a clock that keeps its time apart."""
+
+import functools
+import sys
+import time
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
+    """Compile a function on first use, without the GIL, and keep the result on disk.
+
+    Kernels are serial and run on threads, which unlike numba's own parallel layers is safe
+    after a fork and from several callers at once. They do not check bounds.
+    """
+    # numba names its cache files after the function, and misses edits to callees in other files.
+    function.__qualname__ += f"_{_callee_checksum(function.__module__):08x}"
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder is writable
+        return numba.njit(**options)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A piece of a kernel, compiled into its callers."""
+    return numba.njit(inline="always", error_model="numpy")(function)
+
+
+@functools.cache
+def _callee_checksum(module: str) -> int:
+    """A checksum of the other files from which a module imports compiled functions."""
+    names = list(vars(sys.modules[module]).values())
+    homes = {
+        value.__wrapped__.__module__
+        for value in names
+        if type(value).__module__.startswith("numba.") and hasattr(value, "__wrapped__")
+    }
+    checksum = 0
+    for home in sorted(homes - {module}):
+        source = Path(str(sys.modules[home].__file__))
+        if source.is_file():
+            checksum = zlib.crc32(source.read_bytes(), checksum ^ _callee_checksum(home))
+    return checksum
+
+
+class _CompileClock(event.Listener):
+    """Counts the time during which any thread compiles a kernel or loads a compiled one."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self._entered: list[float] = []
+
+    def on_start(self, _: event.Event) -> None:
+        self._entered.append(time.perf_counter())
+
+    def on_end(self, _: event.Event) -> None:
+        if self._entered:
+            entered = self._entered.pop()
+            if not self._entered:
+                self.seconds += time.perf_counter() - entered
+
+    def read(self) -> float:
+        return self.seconds + sum(time.perf_counter() - since for since in self._entered[:1])
+
+
+_COMPILE_CLOCK = _CompileClock()
+event.register("numba:compiler_lock", _COMPILE_CLOCK)
+
+
+class Stopwatch:
+    """Times laps of work, and adds up the compilation that it leaves out of them."""
+
+    def __init__(self) -> None:
+        self.compile_seconds = 0.0
+        self._marks = time.perf_counter(), _COMPILE_CLOCK.read()
+
+    def lap(self) -> float:
+        """Seconds since the last lap, without compilation."""
+        wall, compiling = self._marks
+        self._marks = time.perf_counter(), _COMPILE_CLOCK.read()
+        compiled = max(self._marks[1] - compiling, 0.0)
+        self.compile_seconds += compiled
+        return max(self._marks[0] - wall - compiled, 0.0)

@@ -1,0 +1,90 @@
+"""Where the rays of each view run, in the coordinates of `_grid`."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+
+def from_xy(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return np.stack([-y, x], axis=-1)
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i->...", a, b)
+
+
+@dataclass(frozen=True)
+class Arc:
+    """Spreads the bins evenly in angle about the source, instead of evenly along the tangent."""
+
+    center: float
+    bin_angle: float
+
+    def to_tangent(self, positions: np.ndarray) -> np.ndarray:
+        return self.center + np.tan((positions - self.center) * self.bin_angle) / self.bin_angle
+
+    def from_tangent(self, positions: np.ndarray) -> np.ndarray:
+        return self.center + np.arctan((positions - self.center) * self.bin_angle) / self.bin_angle
+
+
+@dataclass(frozen=True)
+class Views:
+    """The source and detector of every view.
+
+    Attributes
+    ----------
+    parallel : whether the source is infinitely far away.
+    apexes : (views, axes) the unit direction of travel if parallel, else the source's position.
+    origins : (views, axes) the centre of bin 0, on the tangent if the detector is an arc.
+    steps : (views, detector axes, axes) the step from one bin to the next.
+    detector_shape : the number of bins along each detector axis.
+    """
+
+    parallel: bool
+    apexes: np.ndarray
+    origins: np.ndarray
+    steps: np.ndarray
+    detector_shape: tuple[int, ...]
+    arc: Arc | None = None
+
+    def __len__(self) -> int:
+        return len(self.apexes)
+
+    @property
+    def data_shape(self) -> tuple[int, ...]:
+        return (*self.detector_shape[:-1], len(self), self.detector_shape[-1])
+
+    def split(self, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The view and the detector position of rays that are numbered as the matrix's rows."""
+        *rows, views, bins = np.unravel_index(rays, self.data_shape)
+        return views, np.stack([*rows, bins], axis=-1).astype(float)
+
+    def lines(self, views: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The point nearest the middle of the image, and the unit direction, of each ray."""
+        if self.arc:
+            positions = self.arc.to_tangent(positions)
+        points = self.origins[views] + np.einsum("...k,...ki->...i", positions, self.steps[views])
+        directions = np.broadcast_to(self.apexes[views], points.shape)
+        if not self.parallel:
+            directions = points - directions
+            directions /= np.sqrt(dot(directions, directions))[..., None]
+        return points - dot(points, directions)[..., None] * directions, directions
+
+    @cached_property
+    def cameras(self) -> np.ndarray:
+        """(views, axes, axes + 1) matrices from a point to its homogeneous detector position."""
+        depth = self.apexes if self.parallel else self.origins - self.apexes
+        eyes = self.origins if self.parallel else self.apexes
+        inverse = np.linalg.inv(np.concatenate([self.steps, depth[:, None]], axis=1).mT)
+        cameras = np.concatenate([inverse, -dot(inverse, eyes[:, None])[..., None]], axis=-1)
+        if self.parallel:
+            cameras[:, -1, :-1], cameras[:, -1, -1] = 0, 1
+        return cameras
+
+    def project(self, views: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """The detector position of the ray through each point."""
+        cameras = self.cameras[views]
+        homogeneous = dot(cameras[..., :-1], points[..., None, :]) + cameras[..., -1]
+        positions = homogeneous[..., :-1] / homogeneous[..., -1:]
+        return self.arc.from_tangent(positions) if self.arc else positions

@@ -1,0 +1,177 @@
+"""Test objects with exact projections.
+
+Positions are (x, y) from the axis of rotation, with y up, in the geometry's unit of length.
+Phantoms add, and scale by a number.
+
+Examples
+--------
+>>> from sysmat import ParallelBeam
+>>> ring = disc(2.0) + disc(1.0, value=-1.0)
+>>> ring.sinogram(ParallelBeam((8, 8), angles=[0.0], bins=1))
+array([[2.]])
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sysmat import _checks
+from sysmat._geometry import Geometry
+from sysmat._views import dot
+
+__all__ = ["Phantom", "disc", "ellipse", "poisson_noise", "shepp_logan", "square"]
+
+# Shepp and Logan (1974), with Toft's (1996) higher contrasts:
+# value, modified value, semi-axes in x and y, centre in x and y, tilt in degrees.
+_HEAD = (
+    (2.00, 1.0, 0.6900, 0.9200, 0.00, 0.0000, 0),
+    (-0.98, -0.8, 0.6624, 0.8740, 0.00, -0.0184, 0),
+    (-0.02, -0.2, 0.1100, 0.3100, 0.22, 0.0000, -18),
+    (-0.02, -0.2, 0.1600, 0.4100, -0.22, 0.0000, 18),
+    (0.01, 0.1, 0.2100, 0.2500, 0.00, 0.3500, 0),
+    (0.01, 0.1, 0.0460, 0.0460, 0.00, 0.1000, 0),
+    (0.01, 0.1, 0.0460, 0.0460, 0.00, -0.1000, 0),
+    (0.01, 0.1, 0.0460, 0.0230, -0.08, -0.6050, 0),
+    (0.01, 0.1, 0.0230, 0.0230, 0.00, -0.6060, 0),
+    (0.01, 0.1, 0.0230, 0.0460, 0.06, -0.6050, 0),
+)
+_RAYS_AT_ONCE = 2**16
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """A unit ball or cube, seen through `to_unit` from `center`, in the coordinates of `_grid`."""
+
+    is_round: bool
+    center: np.ndarray
+    to_unit: np.ndarray
+
+    def contains(self, axes: list[np.ndarray]) -> np.ndarray:
+        """Which points of an open mesh lie inside."""
+        offsets = [axis - middle for axis, middle in zip(axes, self.center, strict=True)]
+        unit = [sum(c * o for c, o in zip(row, offsets, strict=True) if c) for row in self.to_unit]
+        if self.is_round:
+            return np.asarray(sum(np.square(u) for u in unit) <= 1)
+        return np.all(np.broadcast_arrays(*(np.abs(u) <= 1 for u in unit)), axis=0)
+
+    def chords(self, points: np.ndarray, directions: np.ndarray) -> np.ndarray:
+        p, d = (dot(v[:, None], self.to_unit) for v in (points - self.center, directions))
+        if self.is_round:
+            nearest = p - (dot(p, d) / dot(d, d))[:, None] * d
+            return 2 * np.sqrt(np.maximum(1 - dot(nearest, nearest), 0) / dot(d, d))
+        along = np.abs(d) < 1e-12 * np.abs(d).max(axis=1, keepdims=True)
+        on_edge = along & (np.abs(np.abs(p) - 1) < 1e-12)  # such a ray counts half
+        p, d = np.where(on_edge, 0, p), np.where(along, 1e-200, d)
+        near, far = (-1 - p) / d, (1 - p) / d
+        inside = np.maximum(near, far).min(axis=1) - np.minimum(near, far).max(axis=1)
+        return np.maximum(inside, 0) * 0.5 ** on_edge.sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Phantom:
+    """A sum of uniform shapes. Make one with the functions of this module."""
+
+    _parts: tuple[tuple[float, _Shape], ...]
+
+    def __add__(self, other: "Phantom") -> "Phantom":
+        return Phantom(self._parts + other._parts) if isinstance(other, Phantom) else NotImplemented
+
+    def __mul__(self, factor: float) -> "Phantom":
+        factor = _checks.number("factor", factor)
+        return Phantom(tuple((factor * value, shape) for value, shape in self._parts))
+
+    __rmul__ = __mul__
+
+    def __repr__(self) -> str:
+        return f"<Phantom of {len(self._parts)} shapes>"
+
+    def image(self, geometry: Geometry, supersample: int = 4) -> np.ndarray:
+        """The mean in each pixel, over `supersample` points along each of its sides."""
+        grid, count = geometry._grid, _checks.integer("supersample", supersample)
+        image = np.zeros(grid.shape)
+        centres = [(np.arange(n) - (n - 1) / 2) for n in grid.shape]
+        within = (np.arange(count) + 0.5) / count - 0.5
+        for value, shape in self._parts:
+            reach = np.abs(np.linalg.inv(shape.to_unit)).sum(axis=1) / grid.spacing + 1
+            middle = shape.center / grid.spacing
+            box = [
+                slice(*np.searchsorted(axis, [m - r, m + r]))
+                for axis, m, r in zip(centres, middle, reach, strict=True)
+            ]
+            for shift in itertools.product(within, repeat=image.ndim):
+                parts = zip(centres, box, shift, grid.spacing, strict=True)
+                mesh = np.ix_(*((axis[cut] + s) * size for axis, cut, s, size in parts))
+                image[tuple(box)] += value * shape.contains(list(mesh))
+        return image / count**image.ndim
+
+    def sinogram(self, geometry: Geometry) -> np.ndarray:
+        """The exact line integral along the central ray of each bin."""
+        views = geometry._views
+        sinogram = np.zeros(math.prod(views.data_shape))
+        for first in range(0, len(sinogram), _RAYS_AT_ONCE):
+            rays = np.arange(first, min(first + _RAYS_AT_ONCE, len(sinogram)))
+            lines = views.lines(*views.split(rays))
+            sinogram[rays] = sum(value * shape.chords(*lines) for value, shape in self._parts)
+        return sinogram.reshape(views.data_shape)
+
+
+def _solid(
+    is_round: bool, half_sizes: Sequence[float], center: Sequence[float], angle: float, value: float
+) -> Phantom:
+    axes = len(half_sizes)
+    middle = [_checks.number("center", c) for c in _checks.per_axis("center", center, axes)]
+    cos, sin = math.cos(_checks.number("angle", angle)), math.sin(angle)
+    turn = np.eye(axes)
+    turn[:2, :2] = [[cos, sin], [-sin, cos]]
+    to_xy = np.diag([1.0, -1.0, 1.0][:axes])[:, ::-1]
+    to_unit = turn @ to_xy / np.array(half_sizes)[:, None]
+    return Phantom(((_checks.number("value", value), _Shape(is_round, middle @ to_xy, to_unit)),))
+
+
+def ellipse(
+    semi_axes: Sequence[float],
+    center: Sequence[float] = (0.0, 0.0),
+    angle: float = 0.0,
+    value: float = 1.0,
+) -> Phantom:
+    """An ellipse with semi-axes along x and y, turned counter-clockwise by `angle` radians."""
+    sizes = [_checks.positive("semi_axes", a) for a in _checks.per_axis("semi_axes", semi_axes, 2)]
+    return _solid(True, sizes, center, angle, value)
+
+
+def disc(radius: float, center: Sequence[float] = (0.0, 0.0), value: float = 1.0) -> Phantom:
+    """A uniform disc."""
+    return _solid(True, [_checks.positive("radius", radius)] * 2, center, 0.0, value)
+
+
+def square(
+    side: float, center: Sequence[float] = (0.0, 0.0), angle: float = 0.0, value: float = 1.0
+) -> Phantom:
+    """A uniform square, turned counter-clockwise by `angle` radians."""
+    return _solid(False, [_checks.positive("side", side) / 2] * 2, center, angle, value)
+
+
+def shepp_logan(radius: float, modified: bool = False) -> Phantom:
+    """Shepp and Logan's head, filling an image that reaches `radius` from the axis to its sides.
+
+    The skull has the value 2. If `modified` it has 1, and the tissues differ ten times as much.
+    """
+    radius, head = _checks.positive("radius", radius), Phantom(())
+    for original, contrasted, *place, tilt in _HEAD:
+        a, b, x, y = (radius * length for length in place)
+        head += ellipse((a, b), (x, y), math.radians(tilt), contrasted if modified else original)
+    return head
+
+
+def poisson_noise(sinogram: ArrayLike, photons: float, seed: int | None = None) -> np.ndarray:
+    """Line integrals as measured with a mean of `photons` sent toward each bin.
+
+    A bin that counts no photon is taken to have counted one, so that it stays finite.
+    """
+    photons = _checks.positive("photons", photons)
+    expected = photons * np.exp(-_checks.finite_array("sinogram", sinogram).astype(float))
+    return np.log(photons / np.maximum(np.random.default_rng(seed).poisson(expected), 1))
