@@ -1,0 +1,91 @@
+"""A folder with one image for each projection, and perhaps flats, darks and a list of angles."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+
+from sysmat.io._angles import ANGLE_NAME
+from sysmat.io._files import naming
+from sysmat.io._formats.arrays import read_png, read_tiff
+from sysmat.io._formats.search import role_of
+from sysmat.io._found import PROJECTIONS, Found, Index, Lazy, check_size
+
+_READERS = {".tif": read_tiff, ".tiff": read_tiff, ".png": read_png}
+_NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
+
+
+def read(path: Path, key: str | None = None) -> Found:
+    series: dict[str, list[Path]] = defaultdict(list)
+    for file in sorted(_images(path), key=_numeric_order):
+        name = file.relative_to(path)
+        series[(name.parent / (_NUMBER.sub("#", name.stem) + name.suffix.lower())).as_posix()].append(file)
+    if not series:
+        raise ValueError("the folder holds no TIFF or PNG images")
+    roles = {name: role_of(name) for name in series}
+    if key is None:
+        names = [name for name in series if not roles[name]] or list(series)
+        names = [name for name in names if len(series[name]) > 1] or names
+    else:
+        names = [key] if key in series else [name for name in series if name.startswith(key)]
+    if len(names) != 1:
+        listed = ", ".join(f"{name} ({len(files)} files)" for name, files in series.items())
+        raise ValueError(f"choose the projections with --key, from {listed}")
+
+    files = series.pop(names[0])
+    found = Found(stack(files), PROJECTIONS)
+    steps = np.diff([float(n[-1]) for file in files if (n := _NUMBER.findall(file.stem))])
+    if len(steps) and steps.max() > 1.5 * np.median(steps) > 0:
+        found.notes.append(f"the numbering has a gap after {files[steps.argmax()].name}")
+    for role in ("flats", "darks"):
+        if chosen := [file for name in series if roles[name] == role for file in series[name]]:
+            setattr(found, role, stack(chosen))
+    if others := [name for name in series if not roles[name]]:
+        found.notes.append(f"left out {', '.join(others)}")
+    found.angle_files = [
+        file
+        for file in sorted(path.iterdir())
+        if file.suffix.lower() in (".tlt", ".rawtlt")
+        or (file.suffix.lower() in (".txt", ".csv") and ANGLE_NAME.search(file.stem))
+    ]
+    return found
+
+
+def _images(folder: Path) -> list[Path]:
+    files = (*folder.glob("*"), *folder.glob("*/*"))
+    return [
+        file
+        for file in files
+        if file.suffix.lower() in _READERS
+        and not any(part.startswith(".") for part in file.relative_to(folder).parts)
+        and not file.with_name(f"{file.name}.toml").exists()  # a result of ours
+    ]
+
+
+def _numeric_order(file: Path) -> list[str | float]:
+    parts = _NUMBER.split(file.with_suffix("").as_posix())
+    return [float(part) if place % 2 else part for place, part in enumerate(parts)]
+
+
+def stack(files: list[Path]) -> Lazy:
+    def frame(file: Path) -> Lazy:
+        return _READERS[file.suffix.lower()](file).data
+
+    with naming(files[0]):
+        first = frame(files[0])
+        if len(first.shape) != 2:
+            raise ValueError(f"a projection must be one image, but it has shape {first.shape}")
+    check_size((len(files), *first.shape))
+
+    def read_one(file: Path, index: Index) -> np.ndarray:
+        with naming(file):
+            image = frame(file)
+            if image.shape != first.shape:
+                raise ValueError(f"it has shape {image.shape}, but {files[0].name} has {first.shape}")
+            return np.array(image[index])
+
+    def read_all(index: Index) -> np.ndarray:
+        return np.array([read_one(file, index[1:]) for file in files[index[0]]])
+
+    return Lazy((len(files), *first.shape), first.dtype, read_all)
