@@ -4,7 +4,8 @@ Every solver takes one slice or a stack, and solves each slice as if it were alo
 one pass over all the data. These parameters mean the same wherever they appear:
 
 A : SystemMatrix
-    Or any `LinearOperator`, for solvers that need only products; their image is then flat.
+    Or any `LinearOperator`, for solvers that need only products; the image is then flat,
+    or shaped as `x0` is.
 sinogram : (views, bins) or (slices, views, bins)
 iterations : int
 x0 : array, optional
@@ -13,14 +14,39 @@ bounds : (lower, upper), optional
     Numbers, images or None. The image is clipped to them after every update.
 weights : array, optional
     How much each ray counts; it is broadcast to the sinogram. A ray of weight 0 may hold anything.
+order : "golden", "sequential", "random" (anew each pass, from `seed`), or a permutation
+    The order of the views, blocks or subsets. "golden" steps through the angles by the golden ratio.
+stop : a stopping rule, or a list of which any may stop the solver; optional
 callback : function, optional
     Called with a copy of the image after each iteration, off the clock.
 progress : bool
     Show a progress bar on standard error.
 """
 
+from solvers._art import art
 from solvers._cgls import cgls
-from solvers._loop import Result, SolveCosts, Step
-from solvers._sirt import sirt
+from solvers._em import mlem, osem
+from solvers._fbp import fbp
+from solvers._loop import Interrupted, Result, SolveCosts, Step
+from solvers._sirt import sart, sirt
+from solvers._stopping import Discrepancy, ImageChange, Periodogram, ResidualChange
+from solvers._tv import tv
 
-__all__ = ["Result", "SolveCosts", "Step", "cgls", "sirt"]
+__all__ = [
+    "Discrepancy",
+    "ImageChange",
+    "Interrupted",
+    "Periodogram",
+    "ResidualChange",
+    "Result",
+    "SolveCosts",
+    "Step",
+    "art",
+    "cgls",
+    "fbp",
+    "mlem",
+    "osem",
+    "sart",
+    "sirt",
+    "tv",
+]

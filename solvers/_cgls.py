@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from solvers._loop import Callback, Iterate, Result, run
 from solvers._problem import Problem, dot
+from solvers._stopping import Stop
 from sysmat import _checks
 
 
@@ -19,6 +20,7 @@ def cgls(
     damping: float = 0.0,
     x0: ArrayLike | None = None,
     weights: ArrayLike | None = None,
+    stop: Stop = None,
     callback: Callback | None = None,
     progress: bool = False,
 ) -> Result:
@@ -35,7 +37,7 @@ def cgls(
     """
     problem = Problem(A, sinogram, x0, weights)
     iterates = _iterates(problem, _checks.non_negative("damping", damping) ** 2)
-    return run(iterates, problem, iterations, callback, progress)
+    return run(iterates, problem, iterations, stop, callback, progress)
 
 
 def _iterates(problem: Problem, shift: float) -> Iterator[Iterate]:
@@ -47,7 +49,10 @@ def _iterates(problem: Problem, shift: float) -> Iterator[Iterate]:
     gradient = problem.back(problem.weigh(residual)) - shift * x
     direction, gamma = gradient.copy(), dot(gradient, gradient)
     converged, norm = gamma == 0, np.zeros_like(gamma)  # norm grows toward ‖A‖²
-    rounding, total = float(np.finfo(x.dtype).eps) ** 2, dot(problem.weigh(problem.data), problem.data)
+    rounding, total = (
+        float(np.finfo(x.dtype).eps) ** 2,
+        dot(problem.weigh(problem.data), problem.data),
+    )
     while True:
         yield Iterate(x, residual, converged)
         projected, length = problem.forward(direction), dot(direction, direction)
@@ -61,4 +66,6 @@ def _iterates(problem: Problem, shift: float) -> Iterator[Iterate]:
         previous, gamma = gamma, dot(gradient, gradient)
         direction = gradient + ratio(gamma, previous).astype(x.dtype) * direction
         norm, misfit = np.maximum(norm, ratio(curvature, length)), dot(weighed, residual)
-        converged = converged | (gamma <= 4 * rounding * norm * misfit) | (misfit <= rounding * total)
+        converged = (
+            converged | (gamma <= 4 * rounding * norm * misfit) | (misfit <= rounding * total)
+        )

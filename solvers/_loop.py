@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from solvers._problem import Problem, dot
+from solvers._stopping import Seen, Stop, as_rules
 from sysmat import _checks
 from sysmat._progress import progress_bar
 
@@ -46,7 +47,8 @@ class Result:
     ----------
     image : (rows, columns), or a stack if the sinogram was one.
     iterations : how many were run.
-    stop_reason : "iterations" or "converged". Of a stack, that of the last slice to stop.
+    stop_reason : "iterations", "converged", "direct", "interrupted", or a rule's: "residual_change",
+        "image_change", "discrepancy", "periodogram". Of a stack, that of the last slice to stop.
     history : a `Step` for each iteration.
     costs : SolveCosts
     """
@@ -69,38 +71,85 @@ class Iterate(NamedTuple):
     converged: np.ndarray | bool = False
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solver. `result` holds the last finished iterate."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(f"interrupted after {result.iterations} iterations")
+        self.result = result
+
+
 def run(
     iterates: Iterator[Iterate],
     problem: Problem,
     iterations: int,
+    stop: Stop,
     callback: Callback | None,
     progress: bool,
+    finished: str = "iterations",
 ) -> Result:
+    """Drive a solver. A slice that stops keeps its image, while the others go on."""
     iterations = _checks.integer("iterations", iterations, least=0)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the image, not {callback!r}")
+    tests = [
+        [(rule._reason, rule._watch()) for rule in as_rules(stop)] for _ in range(problem.slices)
+    ]
     clock, state = problem.clock, next(iterates)
-    image, misfits = state.image.copy(), dot(problem.weigh(state.residual), state.residual)
     scale = dot(problem.weigh(problem.data), problem.data).sum() or 1.0
-    running = ~np.broadcast_to(state.converged, (problem.slices, 1))
-    history: list[Step] = []
+    misfits = dot(problem.weigh(state.residual), state.residual)
+    running, reason = ~np.broadcast_to(state.converged, misfits.shape), "converged"
+    image: np.ndarray = state.image.copy()
+    history: tuple[Step, ...] = ()
     setup_seconds = clock.lap()
 
-    with progress_bar("Solving", iterations, progress) as advance:
-        while running.any() and len(history) < iterations:
-            clock.lap()
-            with np.errstate(over="ignore", invalid="ignore"):
-                state = next(iterates)
-                np.copyto(misfits, dot(problem.weigh(state.residual), state.residual), where=running)
-            if not np.isfinite(misfits).all():
-                raise FloatingPointError(f"the solver diverged in iteration {len(history) + 1}")
-            image = state.image.copy() if running.all() else np.where(running, state.image, image)
-            running = running & ~np.asarray(state.converged)
-            history.append(Step(len(history) + 1, float(np.sqrt(misfits.sum() / scale)), clock.lap()))
-            if callback:
-                callback(problem.shaped(image.copy()))
-            advance()
+    def result(reason: str) -> Result:
+        costs = SolveCosts(
+            setup_seconds, tuple(step.seconds for step in history), clock.compile_seconds
+        )
+        return Result(problem.shaped(image), len(history), reason, history, costs)
 
-    costs = SolveCosts(setup_seconds, tuple(step.seconds for step in history), clock.compile_seconds)
-    reason = "iterations" if running.any() else "converged"
-    return Result(problem.shaped(image), len(history), reason, tuple(history), costs)
+    try:
+        with progress_bar("Solving", iterations, progress) as advance:
+            while running.any() and len(history) < iterations:
+                clock.lap()
+                with np.errstate(over="ignore", invalid="ignore"):
+                    state = next(iterates)
+                    np.copyto(
+                        misfits, dot(problem.weigh(state.residual), state.residual), where=running
+                    )
+                if not np.isfinite(misfits).all():
+                    raise FloatingPointError(f"the solver diverged in iteration {len(history) + 1}")
+                new = state.image.copy() if running.all() else np.where(running, state.image, image)
+                for index in np.flatnonzero(running):
+                    if verdict := _verdict(problem, state, image, index, tests[index]):
+                        running[index], reason = False, verdict
+                step = Step(len(history) + 1, float(np.sqrt(misfits.sum() / scale)), clock.lap())
+                image, history = new, (*history, step)
+                if callback:
+                    callback(problem.shaped(image.copy()))
+                advance()
+    except KeyboardInterrupt:
+        raise Interrupted(result("interrupted")) from None
+    return result(finished if running.any() else reason)
+
+
+def _verdict(
+    problem: Problem, state: Iterate, previous: np.ndarray, index: int, tests: list[tuple[str, Any]]
+) -> str | None:
+    """Why a slice stops now, if it does."""
+    if np.broadcast_to(state.converged, (problem.slices, 1))[index]:
+        return "converged"
+    if not tests:
+        return None
+    residual, rays = state.residual[index], state.residual.shape[1]
+    if problem.weights is not None:
+        weights = problem.weights[index % len(problem.weights)]
+        residual, rays = residual * np.sqrt(weights), max(np.count_nonzero(weights), 1)
+    seen = Seen(
+        state.image[index],
+        previous[index],
+        residual.reshape(-1, problem.A.sinogram_shape[-1]),
+        rays,
+    )
+    return next((reason for reason, test in tests if test(seen)), None)

@@ -2,38 +2,40 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse.linalg import aslinearoperator
 
-from sysmat import SystemMatrix
-
-
-class Products(Protocol):
-    """Maps between (slices, pixels) and (slices, rays)."""
-
-    def forward(self, images: np.ndarray) -> np.ndarray: ...
-
-    def back(self, sinograms: np.ndarray) -> np.ndarray: ...
+from sysmat import _checks
+from sysmat._engine.stored import StoredRows
+from sysmat._matrix import FlatProducts, Matrix
 
 
 class Operator:
-    """A `SystemMatrix`, or anything else that SciPy can take as a `LinearOperator`."""
+    """A matrix of sysmat's, or anything else that SciPy can take as a `LinearOperator`.
+
+    Attributes
+    ----------
+    matrix : the former, or None.
+    signed : whether it is known to have negative weights.
+    """
 
     def __init__(self, A: Any, sinogram: np.ndarray) -> None:
-        self.matrix = A if isinstance(A, SystemMatrix) else None
-        self.products: Products
+        self.matrix: Any = A if isinstance(A, Matrix) else None
+        self.products: FlatProducts
         if self.matrix is not None:
             self.image_shape, self.sinogram_shape = A.image_shape, A.sinogram_shape
-            self.dtype, self.products = A.dtype, A._products()
+            self.dtype, self.products, self._slices = A.dtype, A._products(), len(A._members)
+            self.signed = any(member._stored.signed for member in A._members)
             return
         try:
             A = aslinearoperator(A)
         except TypeError:
-            raise TypeError(
-                f"A must be a SystemMatrix or a LinearOperator, not {type(A).__name__}"
-            ) from None
+            kind = type(A).__name__
+            raise TypeError(f"A must be a SystemMatrix or a LinearOperator, not {kind}") from None
         if A.dtype.kind == "c":
             raise TypeError(f"A must be real, not {A.dtype}")
         rays, pixels = A.shape
@@ -41,25 +43,42 @@ class Operator:
         self.sinogram_shape = next((shape for shape in shapes if math.prod(shape) == rays), (rays,))
         self.image_shape = (pixels,)
         self.dtype = np.dtype(np.float32 if A.dtype == np.float32 else np.float64)
-        self.products = _Foreign(A)
+        self.products, self._slices, self.signed = _Foreign(A), 1, False
+
+    def stack(self, sinogram: ArrayLike) -> tuple[np.ndarray, bool]:
+        check = _checks.stack if self.matrix is None else self.matrix._stack
+        return check("sinogram", sinogram, self.sinogram_shape)
+
+    def require_matrix(self, solver: str) -> Any:
+        if self.matrix is None:
+            raise TypeError(
+                f"{solver} needs the matrix's rows, which a LinearOperator does not give: "
+                "use sysmat.build or sysmat.from_scipy"
+            )
+        return self.matrix
 
     def keep(self, key: Any, compute: Callable[[], Any]) -> Any:
         """Compute something that depends on the matrix alone, once for all reconstructions."""
         return compute() if self.matrix is None else self.matrix._keep(key, compute)
 
-    def ones(self, shape: tuple[int, ...]) -> np.ndarray:
-        return np.ones((1, math.prod(shape)), self.dtype)
+    def ones(self, *shape: int) -> np.ndarray:
+        """A slice of ones; or one for each slice, if each has a matrix of its own."""
+        return np.ones((self._slices, math.prod(shape)), self.dtype)
+
+    def for_each_matrix(self, stack: np.ndarray) -> np.ndarray:
+        return stack if len(stack) >= self._slices else np.repeat(stack, self._slices, axis=0)
+
+    @cached_property
+    def magnitudes(self) -> FlatProducts:
+        """Products with |A|, whose sums keep the steps safe where weights are negative."""
+        return (
+            self.matrix._products_over(None, StoredRows.reweighed) if self.signed else self.products
+        )
 
     def inverse_row_sums(self) -> np.ndarray:
         return self.keep(
-            "inverse row sums", lambda: reciprocal(self.products.forward(self.ones(self.image_shape)))
-        )
-
-    def inverse_column_sums(self, weights: np.ndarray | None) -> np.ndarray:
-        if weights is not None:
-            return reciprocal(self.products.back(weights))
-        return self.keep(
-            "inverse column sums", lambda: self.inverse_column_sums(self.ones(self.sinogram_shape))
+            "inverse row sums",
+            lambda: reciprocal(self.magnitudes.forward(self.ones(*self.image_shape))),
         )
 
 
@@ -74,7 +93,7 @@ class _Foreign:
         return np.array([self._A.rmatvec(sinogram) for sinogram in sinograms], sinograms.dtype)
 
 
-def reciprocal(sums: np.ndarray, least: float = 1e-6) -> np.ndarray:
-    """1 / sums, but 0 below a share of the largest, as for a ray that barely clips a corner."""
-    usable = sums > least * sums.max(axis=-1, keepdims=True, initial=0)
-    return np.divide(1, sums, out=np.zeros_like(sums), where=usable)
+def reciprocal(sums: np.ndarray) -> np.ndarray:
+    """1 / sums, but 0 below a millionth of the largest, as for a ray that barely clips a corner."""
+    least = 1e-6 * sums.max(axis=-1, keepdims=True, initial=0) + np.finfo(sums.dtype).tiny
+    return (sums > least) / np.maximum(sums, least)

@@ -1,6 +1,7 @@
 """A solver's arguments, checked once and laid out as stacks of flat slices."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ class Problem:
     A : Operator
     data : (slices, rays), 0 wherever the weight is.
     weights : (1 or slices, rays), or None for equal weights.
+    lower, upper : (1 or slices, pixels), or None.
     clock : runs from the solver's call.
     """
 
@@ -35,7 +37,7 @@ class Problem:
         sinogram = _checks.real_array("sinogram", sinogram)
         self.A = Operator(A, sinogram)
         self.forward, self.back = self.A.products.forward, self.A.products.back
-        stack, self._stacked = _checks.stack("sinogram", sinogram, self.A.sinogram_shape)
+        stack, self._stacked = self.A.stack(sinogram)
         self.slices, self.weights = len(stack), None
         if weights is not None:
             weights = _checks.non_negative_array("weights", weights)
@@ -49,8 +51,14 @@ class Problem:
         self.data = sinogram.reshape(self.slices, -1)
         self._x0 = None
         if x0 is not None:
-            self._x0 = self.spread("x0", _checks.finite_array("x0", x0), self.A.image_shape)
-        self._lower, self._upper = self._read_bounds(bounds)
+            x0 = _checks.finite_array("x0", x0)
+            if self.A.matrix is None:  # an operator's image has no shape of its own
+                shapes = (x0.shape[self._stacked :], x0.shape, self.A.image_shape)
+                self.A.image_shape = next(
+                    s for s in shapes if math.prod(s) == self.A.image_shape[0]
+                )
+            self._x0 = self.spread("x0", x0, self.A.image_shape)
+        self.lower, self.upper = self._read_bounds(bounds)
 
     def spread(self, name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """Broadcast to one slice of a shape, or else to every slice, and flatten."""
@@ -80,23 +88,25 @@ class Problem:
             raise ValueError("bounds must be numbers with lower <= upper")
         return pair
 
-    def start(self) -> np.ndarray:
+    def start(self, default: Callable[[], np.ndarray] | None = None) -> np.ndarray:
         """A new array with the first image, which is zero by default, within the bounds."""
         image = np.zeros((self.slices, math.prod(self.A.image_shape)), self.A.dtype)
         if self._x0 is not None:
             image += self._x0
+        elif default:
+            image += default()
         return self.clip(image)
 
     def clip(self, image: np.ndarray) -> np.ndarray:
         """Apply the bounds in place."""
-        if self._lower is not None:
-            np.maximum(image, self._lower, out=image)
-        if self._upper is not None:
-            np.minimum(image, self._upper, out=image)
+        if self.lower is not None:
+            np.maximum(image, self.lower, out=image)
+        if self.upper is not None:
+            np.minimum(image, self.upper, out=image)
         return image
 
     def residual(self, image: np.ndarray) -> np.ndarray:
-        if not (image.ravel()[:: 97].any() or image.any()):  # the sample mostly settles it at once
+        if not (image.ravel()[::97].any() or image.any()):  # the sample mostly settles it at once
             return self.data.copy()
         projection = self.forward(image)
         return np.subtract(self.data, projection, out=projection)

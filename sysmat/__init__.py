@@ -1,18 +1,31 @@
 """Build a scan's sparse system matrix once, keep it, and multiply by it fast."""
 
 from sysmat import io, phantoms
-from sysmat._build import build
+from sysmat._astra import from_astra
+from sysmat._build import build, estimate, from_scipy, load
 from sysmat._center import find_center
+from sysmat._estimate import Estimate
 from sysmat._geometry import FanBeam, ParallelBeam
 from sysmat._matrix import BuildCosts, SystemMatrix
+from sysmat._matrix_stack import MatrixStack
+from sysmat._projectors.collimator import Collimator
+from sysmat._vectors import VectorGeometry
 
 __all__ = [
     "BuildCosts",
+    "Collimator",
+    "Estimate",
     "FanBeam",
+    "MatrixStack",
     "ParallelBeam",
     "SystemMatrix",
+    "VectorGeometry",
     "build",
+    "estimate",
     "find_center",
+    "from_astra",
+    "from_scipy",
     "io",
+    "load",
     "phantoms",
 ]

@@ -128,7 +128,9 @@ def _best_mirror(
     floor = 2e-3 * variation.max()  # so that an overlap of mere air is no match
     if floor <= 1e-12 * energy.max():
         return 0.0, np.inf
-    score = np.where(overlap >= least_overlap * bins, (mismatch + floor) / (variation + floor), np.inf)
+    score = np.where(
+        overlap >= least_overlap * bins, (mismatch + floor) / (variation + floor), np.inf
+    )
     best = int(score[1:-1].argmin()) + 1
     if score[best] > 0.5 or not np.isfinite(score[best - 1] + score[best + 1]):
         return 0.0, np.inf
@@ -142,4 +144,6 @@ def _best_mirror(
     shift = (left - right) / (2 * curvature)
     residual = max(least - curvature * shift**2 / 2, 0.0)
     samples = len(a) * overlap[best] / (3.5 * blur)  # independent ones, after blurring
-    return float(trim + (best + shift) / 2), float(np.sqrt(2 * residual / (curvature * samples)) / 2)
+    return float(trim + (best + shift) / 2), float(
+        np.sqrt(2 * residual / (curvature * samples)) / 2
+    )

@@ -14,7 +14,7 @@ import numpy as np
 
 from sysmat._grid import Grid, move
 from sysmat._jit import kernel
-from sysmat._views import Views, dot
+from sysmat._views import Rays, Views, dot
 
 _BATCH = 128  # views whose links are sought at once
 _RARE = 0.03  # a symmetry that spares a smaller share of rows is not worth its vector lane
@@ -44,6 +44,11 @@ class Folding:
         rows[traced] = rays.ravel()
         return cls(rows.reshape(shape), np.zeros(shape, np.uint8), traced)
 
+    def uses(self) -> np.ndarray:
+        """How many rays use each of the 16 symmetries."""
+        parts = np.array_split(self.symmetries.ravel(), 1 + self.symmetries.size // 2**20)
+        return np.sum([np.bincount(part, minlength=16) for part in parts], axis=0)
+
     def view_starts(self) -> np.ndarray:
         """The stored rows at which another view begins."""
         views = self.traced // self.rows.shape[-1] % self.rows.shape[-2]
@@ -53,7 +58,7 @@ class Folding:
 def fold(grid: Grid, views: Views, symmetries: Sequence[int], directed: bool) -> Folding:
     """Fold by those of the symmetries that the rays have. If `directed`, a ray's sense counts."""
     folding = _fold_by(grid, views, symmetries, directed)
-    uses = np.bincount(folding.symmetries.ravel(), minlength=16)
+    uses = folding.uses()
     common = [symmetry for symmetry in symmetries if uses[symmetry] >= _RARE * len(folding.traced)]
     if len(common) < np.count_nonzero(uses):
         return _fold_by(grid, views, common, directed)
@@ -77,6 +82,26 @@ def _fold_by(grid: Grid, views: Views, symmetries: Sequence[int], directed: bool
         starts = np.searchsorted(links[:, 0], np.arange(len(batch) + 1))
         stored = _assign(batch, links, starts, rows, codes, traced, stored)
     return Folding(rows.reshape(shape), codes.reshape(shape), traced[:stored].copy())
+
+
+def orbit_sizes(grid: Grid, rays: Rays, symmetries: Sequence[int], directed: bool) -> np.ndarray:
+    """How many rays would share the row of each of these, without folding the whole scan."""
+    views = rays.views
+    batch, places = np.unique(rays.view_numbers, return_inverse=True)
+    links = np.concatenate(
+        [_links(grid, views, batch, symmetry, directed) for symmetry in symmetries]
+    )
+    positions = np.ones((len(rays), 3), np.int64) * [1, 0, 0]
+    positions[:, -rays.positions.shape[1] :] = rays.positions
+    limits = (1, *views.detector_shape)[-2:]
+    sizes = np.ones(len(rays))
+    for place in range(len(batch)):
+        own = links[links[:, 0] == place]
+        landed = np.einsum("rk,lkd->rld", positions[places == place], own[:, 3:].reshape(-1, 3, 2))
+        numbers = (own[:, 2] * limits[0] + landed[..., 0]) * limits[1] + landed[..., 1]
+        numbers = np.sort(np.where(((landed >= 0) & (landed < limits)).all(axis=-1), numbers, -1))
+        sizes[places == place] = np.count_nonzero(np.diff(numbers, prepend=-1), axis=1).clip(1)
+    return sizes
 
 
 def _links(

@@ -67,7 +67,8 @@ class Geometry(ABC):
 
     def _describe(self) -> dict[str, Any]:
         """The geometry as plain JSON values."""
-        fields = {name: np.asarray(value).tolist() for name, value in self._fields().items()}
+        given = {name: value for name, value in self._fields().items() if value is not None}
+        fields = {name: np.asarray(value).tolist() for name, value in given.items()}
         return {"type": type(self).__name__, **fields}
 
     def __eq__(self, other: object) -> bool:
@@ -83,6 +84,7 @@ class Geometry(ABC):
         fields = (
             f"{name}=<{len(value)} views>" if isinstance(value, np.ndarray) else f"{name}={value!r}"
             for name, value in self._fields().items()
+            if value is not None
         )
         return f"{type(self).__name__}({', '.join(fields)})"
 
@@ -177,7 +179,7 @@ class FanBeam(Circular):
         far = _checks.positive("source_to_detector", self.source_to_detector)
         self._set(source_to_axis=near, source_to_detector=far)
         _checks.choice("detector", self.detector, ("flat", "arc"))
-        radius = self._grid.radius
+        radius = self._grid.plane_radius
         corners = f"inside the image, whose corners are {radius:.6g} from the axis"
         if near <= radius:
             raise ValueError(f"source_to_axis={near:g} puts the source {corners}")

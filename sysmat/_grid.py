@@ -60,6 +60,11 @@ class Grid:
         return math.hypot(*np.multiply(self.shape, self.spacing)) / 2
 
     @property
+    def plane_radius(self) -> float:
+        """The distance from the axis of rotation to a corner."""
+        return math.hypot(*np.multiply(self.shape, self.spacing)[-2:]) / 2
+
+    @property
     def tolerance(self) -> float:
         """Two lines that stay this close across the image are the same line.
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +13,18 @@ from scipy.sparse import csr_array, get_index_dtype
 from scipy.sparse.linalg import LinearOperator
 
 from sysmat import _checks
+from sysmat._chunks import Supply
 from sysmat._engine.products import Products
-from sysmat._engine.stored import StoredRows, row_starts
+from sysmat._engine.stored import StoredRows
 from sysmat._engine.threads import run_all, thread_count
 from sysmat._memory import format_bytes, require_memory
-from sysmat._model import Model
-from sysmat._projectors.rows import Rows
+from sysmat._projectors.rows import Rows, row_starts
+
+MODES = {
+    "memory": "all rows are kept in memory",
+    "disk": "the rest is read from disk for each product",
+    "trace": "the rest is traced afresh for each product",
+}
 
 
 @dataclass(frozen=True)
@@ -35,13 +41,84 @@ class BuildCosts:
     """
 
     from_cache: bool
-    build_seconds: float = 0.0
-    store_seconds: float = 0.0
-    load_seconds: float = 0.0
-    compile_seconds: float = 0.0
+    build_seconds: float
+    store_seconds: float
+    load_seconds: float
+    compile_seconds: float
 
 
-class SystemMatrix(LinearOperator):
+class FlatProducts(Protocol):
+    """Maps between C-contiguous (slices, pixels) and (slices, rays)."""
+
+    def forward(self, images: np.ndarray) -> np.ndarray: ...
+
+    def back(self, sinograms: np.ndarray) -> np.ndarray: ...
+
+
+class Matrix(LinearOperator):
+    """What one matrix and a stack of matrices share. Its private methods serve the solvers."""
+
+    def __init__(
+        self,
+        dtype: np.dtype,
+        image_shape: tuple[int, ...],
+        sinogram_shape: tuple[int, ...],
+        slices: int = 1,
+    ) -> None:
+        super().__init__(
+            dtype, (slices * math.prod(sinogram_shape), slices * math.prod(image_shape))
+        )
+        self.image_shape, self.sinogram_shape = image_shape, sinogram_shape
+        self._kept: dict[Any, Any] = {}
+
+    def forward(self, image: ArrayLike) -> np.ndarray:
+        """Project an image (rows, columns) to a sinogram (views, bins), or a stack to a stack."""
+        images, stacked = self._stack("image", image, self.image_shape)
+        return (
+            self._products()
+            .forward(self._flat(images))
+            .reshape((-1,) * stacked + self.sinogram_shape)
+        )
+
+    def back(self, sinogram: ArrayLike) -> np.ndarray:
+        """The exact transpose of `forward`."""
+        sinograms, stacked = self._stack("sinogram", sinogram, self.sinogram_shape)
+        return (
+            self._products().back(self._flat(sinograms)).reshape((-1,) * stacked + self.image_shape)
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": {}}  # products hold addresses in this process
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+
+    def _stack(
+        self, name: str, value: ArrayLike, shape: tuple[int, ...]
+    ) -> tuple[np.ndarray, bool]:
+        return _checks.stack(name, value, shape)
+
+    def _keep(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """Set-up that depends on the matrix alone is done once."""
+        if key not in self._kept:
+            self._kept[key] = compute()
+        return self._kept[key]
+
+    def _products(self) -> FlatProducts:
+        return self._keep("products", self._products_over)
+
+    def _flat(self, stack: np.ndarray) -> np.ndarray:
+        """A stack as the kernels take it. A read-only one would be compiled for separately."""
+        return np.require(stack, self.dtype, "CAWE").reshape(len(stack), -1)
+
+    def _matvec(self, vector: np.ndarray) -> np.ndarray:
+        return self.forward(np.asarray(vector).reshape(-1, *self.image_shape)).ravel()
+
+    def _rmatvec(self, vector: np.ndarray) -> np.ndarray:
+        return self.back(np.asarray(vector).reshape(-1, *self.sinogram_shape)).ravel()
+
+
+class SystemMatrix(Matrix):
     """A scan's system matrix, as `build` returns it.
 
     Row `view · bins + bin` holds the weight of pixel `row · columns + column` in that ray. As a
@@ -50,31 +127,29 @@ class SystemMatrix(LinearOperator):
     Attributes
     ----------
     geometry, method : what it was built from.
-    image_shape, sinogram_shape
-    shape, dtype
+    image_shape, sinogram_shape, shape, dtype
     costs : BuildCosts
+    cache_entry : the folder in which it is stored, or None.
     """
 
     def __init__(
-        self, model: Model, stored: StoredRows, costs: BuildCosts, n_jobs: int | None, entry: Path | None
+        self,
+        supply: Supply,
+        stored: StoredRows,
+        costs: BuildCosts,
+        n_jobs: int | None,
+        workers: int,
+        entry: Path | None,
     ) -> None:
-        self.geometry, self.method, self.costs = model.geometry, model.method, costs
-        self.image_shape, self.sinogram_shape = model.image_shape, stored.folding.rows.shape
-        self._model, self._stored, self._n_jobs, self._entry = model, stored, n_jobs, entry
-        super().__init__(model.dtype, (math.prod(self.sinogram_shape), math.prod(self.image_shape)))
-        self._kept: dict[Any, Any] = {}
-
-    def forward(self, image: ArrayLike) -> np.ndarray:
-        """Project an image (rows, columns) to a sinogram (views, bins), or a stack to a stack."""
-        images, stacked = _checks.stack("image", image, self.image_shape)
-        sinograms = self._products().forward(self._flat(images))
-        return sinograms.reshape((-1,) * stacked + self.sinogram_shape)
-
-    def back(self, sinogram: ArrayLike) -> np.ndarray:
-        """The exact transpose of `forward`."""
-        sinograms, stacked = _checks.stack("sinogram", sinogram, self.sinogram_shape)
-        images = self._products().back(self._flat(sinograms))
-        return images.reshape((-1,) * stacked + self.image_shape)
+        model = supply.model
+        super().__init__(model.dtype, model.image_shape, model.sinogram_shape)
+        self.geometry, self.method, self.costs, self.cache_entry = (
+            model.geometry,
+            model.method,
+            costs,
+            entry,
+        )
+        self._supply, self._stored, self._n_jobs, self._workers = supply, stored, n_jobs, workers
 
     @cached_property
     def nnz(self) -> int:
@@ -86,19 +161,40 @@ class SystemMatrix(LinearOperator):
         """The bytes that the matrix holds in memory."""
         return self._stored.nbytes
 
+    @property
+    def mode(self) -> str:
+        """ "memory" if all rows fit the budget; else "disk" or "trace", for how it gets the rest."""
+        if all(self._stored.chunks):
+            return "memory"
+        return "disk" if self._supply.entry else "trace"
+
+    def row(self, *ray: int) -> np.ndarray:
+        """One ray's weights as an image: `A.row(view, bin)`."""
+        rows = self._stored.rows(np.array([_flat_index("ray", ray, self.sinogram_shape)]))
+        image = np.zeros(self.shape[1], self.dtype)
+        image[rows.indices] = rows.data
+        return image.reshape(self.image_shape)
+
+    def column(self, *pixel: int) -> np.ndarray:
+        """One pixel's weights as a sinogram: `A.column(row, column)`."""
+        image = np.zeros(self.shape[1], self.dtype)
+        image[_flat_index("pixel", pixel, self.image_shape)] = 1
+        return self.forward(image.reshape(self.image_shape))
+
     def tocsr(self) -> csr_array:
         """The whole matrix, unfolded, in canonical form."""
-        index_type = get_index_dtype(maxval=max(self.nnz, *self.shape))
-        entry_bytes = self.dtype.itemsize + np.dtype(index_type).itemsize
-        require_memory(self.nnz * entry_bytes, "the unfolded matrix")
-        indptr = row_starts(self._stored.ray_sizes().ravel())
-        out = Rows(np.empty(self.nnz, self.dtype), np.empty(self.nnz, index_type), indptr)
-        starts = indptr[:-1].reshape(self.sinogram_shape)
-        run_all(
-            lambda view: self._stored.write_view(view, starts[..., view, :].ravel(), out),
-            range(self.sinogram_shape[-2]),
-            thread_count(self._n_jobs),
+        stored, index_type = self._stored, get_index_dtype(maxval=max(self.nnz, *self.shape))
+        require_memory(
+            self.nnz * (self.dtype.itemsize + np.dtype(index_type).itemsize), "the unfolded matrix"
         )
+        indptr = row_starts(stored.ray_sizes().ravel())
+        out = Rows(np.empty(self.nnz, self.dtype), np.empty(self.nnz, index_type), indptr)
+
+        def write(view: int) -> None:
+            rays = stored.rays_of(np.array([view]))
+            stored.write(rays, indptr[rays], out)
+
+        run_all(write, range(stored.folding.rows.shape[-2]), self._threads)
         matrix = csr_array((out.data, out.indices, indptr.astype(index_type)), shape=self.shape)
         matrix.sum_duplicates()
         return matrix
@@ -106,40 +202,41 @@ class SystemMatrix(LinearOperator):
     def __repr__(self) -> str:
         stored = self._stored
         rows, entries = len(stored.row_sizes), int(stored.row_sizes.sum(dtype=np.int64))
-        plain = self.nnz * (self.dtype.itemsize + 4) + 4 * (self.shape[0] + 1)
         if self.costs.from_cache:
-            origin = f"loaded in {self.costs.load_seconds:.3g} s from {self._entry}"
+            origin = f"loaded in {self.costs.load_seconds:.3g} s from {self.cache_entry}"
         else:
-            kept = f"stored in {self._entry}" if self._entry else "not cached"
+            kept = f"stored in {self.cache_entry}" if self.cache_entry else "not cached"
             origin = f"built in {self.costs.build_seconds:.3g} s, {kept}"
         return (
             f"SystemMatrix {self.shape[0]:,} x {self.shape[1]:,}, {self.method}, {self.dtype}\n"
             f"  maps     image {self.image_shape} to sinogram {self.sinogram_shape}\n"
             f"  entries  {self.nnz:,}, of which {entries:,} are stored\n"
-            f"  folding  {self.shape[0] / rows:.2f} rays to a stored row, "
-            f"symmetries: {len(stored.symmetries)}\n"
-            f"  memory   {format_bytes(self.nbytes)} (plain CSR: {format_bytes(plain)})\n"
+            f"  folding  {self.shape[0] / rows:.2f} rays to a stored row; symmetries: {len(stored.symmetries)}\n"
+            f"  memory   {format_bytes(self.nbytes)} (plain CSR: {format_bytes(self._csr_bytes)}); {MODES[self.mode]}\n"
             f"  origin   {origin}"
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": {}}  # products hold addresses in this process
+    @property
+    def _csr_bytes(self) -> int:
+        index = np.dtype(get_index_dtype(maxval=max(self.nnz, *self.shape))).itemsize
+        return self.nnz * (self.dtype.itemsize + index) + index * (self.shape[0] + 1)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+    @property
+    def _threads(self) -> int:
+        """Each thread may fetch rows, so the budget limits them unless all rows are kept."""
+        threads = thread_count(self._n_jobs)
+        return threads if self.mode == "memory" else min(threads, self._workers)
 
-    def _keep(self, key: Any, compute: Callable[[], Any]) -> Any:
-        """Set-up that depends on the matrix alone is done once."""
-        if key not in self._kept:
-            self._kept[key] = compute()
-        return self._kept[key]
+    @property
+    def _members(self) -> list["SystemMatrix"]:
+        return [self]
 
-    def _products(self) -> Products:
-        return self._keep("products", lambda: Products(self._stored, thread_count(self._n_jobs)))
-
-    def _flat(self, stack: np.ndarray) -> np.ndarray:
-        """A stack as the kernels take it. A read-only one would be compiled for separately."""
-        return np.require(stack, self.dtype, "CAWE").reshape(len(stack), -1)
+    def _products_over(
+        self,
+        views: np.ndarray | None = None,
+        reweigh: Callable[[StoredRows], StoredRows] | None = None,
+    ) -> FlatProducts:
+        return Products(reweigh(self._stored) if reweigh else self._stored, self._threads, views)
 
     def _matmat(self, columns: np.ndarray) -> np.ndarray:
         return self._products().forward(self._flat(_checks.real_array("x", columns).T)).T
@@ -147,8 +244,11 @@ class SystemMatrix(LinearOperator):
     def _rmatmat(self, columns: np.ndarray) -> np.ndarray:
         return self._products().back(self._flat(_checks.real_array("y", columns).T)).T
 
-    def _matvec(self, vector: np.ndarray) -> np.ndarray:
-        return self._matmat(vector.reshape(-1, 1))
 
-    def _rmatvec(self, vector: np.ndarray) -> np.ndarray:
-        return self._rmatmat(vector.reshape(-1, 1))
+def _flat_index(name: str, index: tuple[int, ...], shape: tuple[int, ...]) -> int:
+    places = [_checks.integer(name, place, least=-(2**63)) for place in index]
+    if len(places) != len(shape) or not all(
+        -n <= p < n for p, n in zip(places, shape, strict=True)
+    ):
+        raise ValueError(f"the {name} {tuple(places)} is not within the shape {shape}")
+    return int(np.ravel_multi_index(places, shape, mode="wrap"))

@@ -55,10 +55,10 @@ class Views:
     def data_shape(self) -> tuple[int, ...]:
         return (*self.detector_shape[:-1], len(self), self.detector_shape[-1])
 
-    def split(self, rays: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The view and the detector position of rays that are numbered as the matrix's rows."""
-        *rows, views, bins = np.unravel_index(rays, self.data_shape)
-        return views, np.stack([*rows, bins], axis=-1).astype(float)
+    def rays(self, numbers: np.ndarray) -> "Rays":
+        """The rays of some rows of the matrix."""
+        *rows, views, bins = np.unravel_index(numbers, self.data_shape)
+        return Rays(self, views, np.stack([*rows, bins], axis=-1).astype(float))
 
     def lines(self, views: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The point nearest the middle of the image, and the unit direction, of each ray."""
@@ -88,3 +88,18 @@ class Views:
         homogeneous = dot(cameras[..., :-1], points[..., None, :]) + cameras[..., -1]
         positions = homogeneous[..., :-1] / homogeneous[..., -1:]
         return self.arc.from_tangent(positions) if self.arc else positions
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Some rays: the view of each, and its position, which may lie beyond the detector's ends."""
+
+    views: Views
+    view_numbers: np.ndarray
+    positions: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.view_numbers)
+
+    def lines(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.views.lines(self.view_numbers, self.positions)

@@ -114,7 +114,7 @@ class Phantom:
         sinogram = np.zeros(math.prod(views.data_shape))
         for first in range(0, len(sinogram), _RAYS_AT_ONCE):
             rays = np.arange(first, min(first + _RAYS_AT_ONCE, len(sinogram)))
-            lines = views.lines(*views.split(rays))
+            lines = views.rays(rays).lines()
             sinogram[rays] = sum(value * shape.chords(*lines) for value, shape in self._parts)
         return sinogram.reshape(views.data_shape)
 

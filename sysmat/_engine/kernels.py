@@ -53,7 +53,14 @@ def _exchange(
         start += box[0] * deep + box[1] * down + box[2] * across
         lines, length, line_step, step = box[4], box[5], tile_shape[2] * len(width), len(width)
         if abs(across) > abs(down):  # always run along the image's memory
-            lines, length, line_step, step, down, across = length, lines, step, line_step, across, down
+            lines, length, line_step, step, down, across = (
+                length,
+                lines,
+                step,
+                line_step,
+                across,
+                down,
+            )
         for layer in range(box[3]):
             for line in range(lines):
                 pixel = start + layer * deep + line * down

@@ -11,7 +11,8 @@ import numpy as np
 from numba import uint64
 
 from sysmat._engine.tiling import Tiling
-from sysmat._jit import inline, kernel
+from sysmat._engine.vectors import copy
+from sysmat._jit import kernel
 from sysmat._projectors.rows import Rows
 
 
@@ -35,88 +36,107 @@ class Packed(NamedTuple):
         return sum(array.nbytes for array in self)
 
 
+class _Stretches(NamedTuple):
+    """Adjacent entries of a row that lie in one tile. A row may return to a tile."""
+
+    pixels: np.ndarray  # each entry's number in its tile
+    places: np.ndarray  # each stretch's tile, in C order
+    firsts: np.ndarray  # each stretch's first entry, and then the number of entries
+    row_starts: np.ndarray  # each row's first stretch, and then the number of stretches
+
+
 def pack(rows: Rows, groups: np.ndarray, tiling: Tiling) -> Packed:
     """Pack rows. `groups` holds the first row of each group, and then the number of rows."""
-    codes = (tiling.line_codes, tiling.column_codes, tiling.numbers)
-    counts = np.zeros((len(tiling), len(groups), 2), np.uint32)
-    _count(rows, groups, *codes, counts)
-    starts = np.cumsum(counts.reshape(-1, 2), axis=0, dtype=np.uint32).reshape(counts.shape)
-    pieces, quads = starts[-1, -1].tolist()
-    packed = Packed(
-        np.empty(4 * quads, rows.data.dtype),
-        np.empty(4 * quads, np.uint8),
-        np.empty(pieces, np.uint32),
-        starts,
+    entries, columns = len(rows.data), len(tiling.column_codes)
+    stretches = _Stretches(
+        np.empty(entries, np.uint8),
+        np.empty(entries + 1, np.uint32),
+        np.empty(entries + 1, np.uint32),
+        np.zeros(len(rows.indptr), np.int64),
     )
-    _fill(rows, *codes, packed)
+    shift = 31 + (columns - 1).bit_length()  # with it, a multiplication divides exactly
+    divisor = (np.uint64(-(-(2**shift) // columns)), np.uint64(shift))
+    _find_stretches(rows, divisor, tiling.line_codes, tiling.column_codes, stretches)
+    counts = np.zeros((len(tiling), len(groups), 2), np.uint32)
+    _count(stretches, groups, tiling.numbers, counts)
+    packed = _allocate(counts, rows.data.dtype)
+    _fill(rows.data, stretches, tiling.numbers, packed)
     return packed
 
 
-@inline
-def _locate(
-    index: int, reciprocal: float, line_codes: np.ndarray, column_codes: np.ndarray
-) -> tuple[int, int]:
-    """The place of a pixel's tile, and the pixel's number in it."""
-    line = uint64(np.int64((index + 0.5) * reciprocal))  # exact, and quicker than a division
-    code = line_codes[line] + column_codes[uint64(index) - line * uint64(len(column_codes))]
-    return code >> uint64(8), code & uint64(255)
+def _allocate(counts: np.ndarray, dtype: np.dtype) -> Packed:
+    """Room for so many pieces and quads, given as `starts` is but with each group's counts after it."""
+    starts = np.cumsum(counts.reshape(-1, 2), axis=0, dtype=np.uint32).reshape(counts.shape)
+    pieces, quads = starts[-1, -1].tolist()
+    entries = np.empty(4 * quads, dtype), np.empty(4 * quads, np.uint8)
+    return Packed(*entries, np.empty(pieces, np.uint32), starts)
+
+
+@kernel
+def _find_stretches(
+    rows: Rows,
+    divisor: tuple[int, int],
+    line_codes: np.ndarray,
+    column_codes: np.ndarray,
+    out: _Stretches,
+) -> None:
+    count, columns = uint64(0), uint64(len(column_codes))
+    for row in range(len(rows.indptr) - 1):
+        previous = uint64(2**63)
+        for entry in range(uint64(rows.indptr[row]), uint64(rows.indptr[row + 1])):
+            index = uint64(rows.indices[entry])
+            line = index * divisor[0] >> divisor[1]
+            code = line_codes[line] + column_codes[index - line * columns]
+            place = code >> uint64(8)
+            out.pixels[entry], out.places[count], out.firsts[count] = code, place, entry
+            count, previous = count + uint64(place != previous), place
+        out.row_starts[row + 1] = count
+    out.firsts[count] = len(rows.indices)
 
 
 @kernel
 def _count(
-    rows: Rows,
-    groups: np.ndarray,
-    line_codes: np.ndarray,
-    column_codes: np.ndarray,
-    numbers: np.ndarray,
-    counts: np.ndarray,
+    stretches: _Stretches, groups: np.ndarray, numbers: np.ndarray, counts: np.ndarray
 ) -> None:
-    reciprocal = 1 / len(column_codes)
     sizes = np.zeros(len(numbers), np.uint32)
-    touched = np.empty(len(numbers) + 1, np.uint32)
     for group in range(len(groups) - 1):
         for row in range(groups[group], groups[group + 1]):
-            found = uint64(0)
-            for entry in range(rows.indptr[row], rows.indptr[row + 1]):
-                place, _ = _locate(rows.indices[uint64(entry)], reciprocal, line_codes, column_codes)
-                touched[found] = place
-                found += uint64(sizes[place] == 0)
-                sizes[place] += 1
-            for k in range(found):
-                place = touched[k]
-                counts[numbers[place], group + 1, 0] += 1
-                counts[numbers[place], group + 1, 1] += (sizes[place] + 3) // 4
+            first, end = uint64(stretches.row_starts[row]), uint64(stretches.row_starts[row + 1])
+            for k in range(first, end):
+                sizes[stretches.places[k]] += stretches.firsts[k + uint64(1)] - stretches.firsts[k]
+            for k in range(first, end):
+                place = stretches.places[k]
+                counts[numbers[place], group + 1, 0] += sizes[place] > 0
+                counts[numbers[place], group + 1, 1] += (sizes[place] + 3) >> 2
                 sizes[place] = 0
 
 
 @kernel
-def _fill(
-    rows: Rows, line_codes: np.ndarray, column_codes: np.ndarray, numbers: np.ndarray, out: Packed
-) -> None:
-    reciprocal = 1 / len(column_codes)
-    touched = np.empty(len(numbers) + 1, np.uint32)
+def _fill(data: np.ndarray, stretches: _Stretches, numbers: np.ndarray, out: Packed) -> None:
     cursors = np.empty((len(numbers), 3), np.uint32)  # next piece, its first entry, next entry
     for place, tile in enumerate(numbers):
         cursors[place, 0] = out.starts[tile, 0, 0]
         cursors[place, 1] = cursors[place, 2] = 4 * out.starts[tile, 0, 1]
-    for row in range(len(rows.indptr) - 1):
-        found = uint64(0)
-        for entry in range(rows.indptr[row], rows.indptr[row + 1]):
-            place, pixel = _locate(rows.indices[uint64(entry)], reciprocal, line_codes, column_codes)
-            slot = cursors[place, 2]
-            touched[found] = place
-            found += uint64(slot == cursors[place, 1])
-            out.weights[slot], out.pixels[slot] = rows.data[uint64(entry)], pixel
-            cursors[place, 2] = slot + 1
-        for k in range(found):
-            place = touched[k]
-            piece, first, end = cursors[place, 0], cursors[place, 1], cursors[place, 2]
-            quads = (end - first + 3) // 4
-            for slot in range(end, first + 4 * quads):
-                out.weights[slot], out.pixels[slot] = 0, out.pixels[end - 1]
-            out.pieces[piece] = 256 * row + quads
-            cursors[place, 0] = piece + 1
-            cursors[place, 1] = cursors[place, 2] = first + 4 * quads
+    for row in range(len(stretches.row_starts) - 1):
+        first, end = uint64(stretches.row_starts[row]), uint64(stretches.row_starts[row + 1])
+        for k in range(first, end):
+            place, entry = stretches.places[k], np.int64(stretches.firsts[k])
+            size, slot = stretches.firsts[k + uint64(1)] - entry, np.int64(cursors[place, 2])
+            # Padding is written after every stretch, and overwritten if the row returns.
+            last = slot + size - 1
+            for pad in (min(last + 1, last | 3), min(last + 2, last | 3), last | 3):
+                out.weights[uint64(pad)] = 0
+                out.pixels[uint64(pad)] = stretches.pixels[uint64(entry + size - 1)]
+            copy(out.weights, slot, data, entry, size)
+            copy(out.pixels, slot, stretches.pixels, entry, size)
+            cursors[place, 2] = slot + size
+        for k in range(first, end):
+            place = stretches.places[k]
+            quads = (cursors[place, 2] - cursors[place, 1] + 3) >> 2
+            if quads:
+                out.pieces[cursors[place, 0]] = 256 * row + quads
+                cursors[place, 0] += 1
+                cursors[place, 1] = cursors[place, 2] = cursors[place, 1] + 4 * quads
 
 
 @kernel
@@ -150,3 +170,52 @@ def unpack(
                     slot, entry = slot + uint64(1), entry + uint64(1)
                 cursors[row] = slot
             entry = end
+
+
+def reweigh(
+    packed: Packed, groups: slice, first_row: int, tiling: Tiling, eyes: np.ndarray | None
+) -> Packed:
+    """A copy of some groups, with the magnitudes of the weights.
+
+    With `eyes`, (groups, 2, 3), each weight is instead divided by its pixel's distance from a
+    point: the first row is the point in pixels, and the second the pixel's size.
+    """
+    starts = packed.starts[:, groups]
+    counts = np.diff(starts, axis=1, prepend=starts[:, :1])
+    out = _allocate(counts, packed.weights.dtype)
+    _reweigh(packed, groups.start, first_row, tiling.boxes, tiling.within, eyes, out)
+    return out
+
+
+@kernel
+def _reweigh(
+    packed: Packed,
+    first_group: int,
+    first_row: int,
+    boxes: np.ndarray,
+    within: np.ndarray,
+    eyes: np.ndarray | None,
+    out: Packed,
+) -> None:
+    factors = np.empty(len(within), out.weights.dtype)
+    for tile in range(len(boxes)):
+        for group in range(out.starts.shape[1] - 1):
+            old, new, end = (
+                packed.starts[tile, first_group + group],
+                out.starts[tile, group],
+                out.starts[tile, group + 1],
+            )
+            for k in range(end[0] - new[0]):
+                out.pieces[new[0] + k] = packed.pieces[old[0] + k] - 256 * first_row
+            if eyes is not None and end[1] > new[1]:
+                eye, size = eyes[group, 0], eyes[group, 1]
+                for pixel in range(len(within)):
+                    down = (boxes[tile, 1] + within[pixel, 1] - eye[1]) * size[1]
+                    across = (boxes[tile, 2] + within[pixel, 2] - eye[2]) * size[2]
+                    factors[pixel] = 1 / np.sqrt(np.float32(down * down + across * across))
+            for k in range(uint64(4) * (end[1] - new[1])):
+                source, target = uint64(4) * old[1] + k, uint64(4) * new[1] + k
+                weight, out.pixels[target] = packed.weights[source], packed.pixels[source]
+                out.weights[target] = (
+                    abs(weight) if eyes is None else weight * factors[packed.pixels[source]]
+                )

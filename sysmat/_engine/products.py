@@ -7,151 +7,203 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sysmat._engine import kernels
-from sysmat._engine.stored import StoredRows, row_starts
-from sysmat._engine.threads import run_all
+from sysmat._engine.stored import Held, Run, StoredRows
+from sysmat._engine.threads import map_all, run_all
 from sysmat._engine.tiling import TILE_PIXELS
+from sysmat._projectors.rows import row_starts
 
 _MOST_LANES = 16
 _QUADS_PER_THREAD = 30_000  # less work is done sooner than another thread wakes
+_RAYS_PER_THREAD = 100_000
 
 
 class Products:
-    """Multiplies stacks, as C-contiguous (slices, pixels) and (slices, rays) arrays.
-
-    In the transpose each thread owns families of tiles. In the forward product each owns a share
-    of the rows and a share of the tiles, with private sums only for the latter. No two threads
-    write to one place, and the result does not depend on their timing.
-    """
+    """Multiplies stacks, as C-contiguous (slices, pixels) and (slices, rays) arrays."""
 
     def __init__(self, stored: StoredRows, threads: int, views: np.ndarray | None = None) -> None:
-        self._stored = stored  # keeps alive the arrays whose addresses are in the spans
+        self._stored, self._threads = stored, threads
         layout, folding = stored.layout, stored.folding
         rows, symmetries = folding.rows, folding.symmetries
         if views is None:
             groups, used = np.arange(len(layout.group_chunks)), np.array(stored.symmetries)
         else:
             rows, symmetries = rows[..., views, :], symmetries[..., views, :]
-            groups, used = np.unique(layout.groups_of(rows)), np.unique(symmetries)
+            ray_groups = layout.groups_of(rows)
+            groups, used = np.unique(ray_groups), np.unique(symmetries)
         starts = row_starts(np.diff(layout.group_starts)[groups])
-        self._shifts = np.zeros(len(layout.group_chunks), np.int32)
+        self._shifts = np.zeros(len(layout.group_chunks), np.int32)  # from stored rows to our sums
         self._shifts[groups] = starts[:-1] - layout.group_starts[groups]
         if views is not None:
-            rows = rows + self._shifts[layout.groups_of(rows)]
-        self._rows, self._row_count = rows.ravel().view(np.uint32), int(starts[-1])
+            rows = rows + self._shifts[ray_groups]
         lane_of = np.zeros(16, np.uint8)
         lane_of[used] = np.arange(len(used))
-        self._lanes = lane_of[symmetries.ravel()]
+        self._row_count = int(starts[-1])
+        self._rays = (rows.ravel().view(np.uint32), lane_of[symmetries.ravel()], len(used))
         self._walks = np.array([stored.walks[symmetry] for symmetry in used.tolist()])
-        self._pixels = math.prod(stored.tiling.shape)
-        self._share_out(groups, threads)
 
-    def _share_out(self, groups: np.ndarray, threads: int) -> None:
-        stored, families = self._stored, self._stored.tiling.family_starts
-        group_quads, tile_quads = [], np.zeros(len(stored.tiling))
-        for chunk, first, end in self._runs(groups):
-            quads = np.diff(stored.chunks[chunk].starts[:, first : end + 1, 1])
+        runs = list(layout.runs(groups))
+        self._absent = [run for run in runs if stored.chunks[run.chunk] is None]
+        kept = {run: stored.hold(run) for run in runs if stored.chunks[run.chunk]}
+        self._kept = [_Plan(stored, kept, self._shifts, threads, split_tiles=True)] if kept else []
+
+    def _plans(self) -> Iterator["_Plan"]:
+        """What is in memory, and then the rest, fetched by as many runs as there are threads."""
+        yield from self._kept
+        for first in range(0, len(self._absent), self._threads):
+            runs = self._absent[first : first + self._threads]
+            held = map_all(self._stored.source, runs, self._threads)
+            yield _Plan(
+                self._stored, dict(zip(runs, held, strict=True)), self._shifts, self._threads
+            )
+            del held
+
+    def forward(self, images: np.ndarray) -> np.ndarray:
+        sinograms = np.empty((len(images), len(self._rays[0])), images.dtype)
+        parts = len(self._kept[0].forward_tiles) if self._kept else 1
+        for batches in self._sweeps(len(images)):
+            work = [
+                _Lanes(self._stored, self._walks, images[b], parts, self._row_count)
+                for b in batches
+            ]
+            for plan in self._plans():
+                for lanes in work:
+                    plan.forward(lanes)
+                del plan
+            for lanes, batch in zip(work, batches, strict=True):
+                self._share(kernels.gather, lanes.sums, sinograms.shape[1], sinograms[batch])
+        return sinograms
+
+    def back(self, sinograms: np.ndarray) -> np.ndarray:
+        images = np.zeros((len(sinograms), math.prod(self._stored.tiling.shape)), sinograms.dtype)
+        for batches in self._sweeps(len(images)):
+            work = [
+                _Lanes(self._stored, self._walks, images[b], 1, self._row_count) for b in batches
+            ]
+            for lanes, batch in zip(work, batches, strict=True):
+                self._share(kernels.scatter, sinograms[batch], self._row_count, lanes.sums[0])
+            for plan in self._plans():
+                for lanes in work:
+                    plan.back(lanes)
+                del plan
+        return images
+
+    def _sweeps(self, slices: int) -> list[list[slice]]:
+        """Batches of slices that fill the lanes. If rows must be fetched, all share one sweep."""
+        size = _MOST_LANES // len(self._walks)
+        batches = [slice(first, first + size) for first in range(0, slices, size)]
+        return [batches] if self._absent else [[batch] for batch in batches]
+
+    def _share(
+        self, kernel: Callable[..., None], source: np.ndarray, count: int, target: np.ndarray
+    ) -> None:
+        shares = min(self._threads, 1 + len(self._rays[0]) // _RAYS_PER_THREAD)
+
+        def run(k: int) -> None:
+            kernel(source, *self._rays, count * k // shares, count * (k + 1) // shares, target)
+
+        run_all(run, range(shares), shares)
+
+
+class _Lanes:
+    """A batch of images, each seen through every symmetry, and the sums for its stored rows."""
+
+    def __init__(
+        self, stored: StoredRows, walks: np.ndarray, images: np.ndarray, parts: int, rows: int
+    ) -> None:
+        self._tiling, self._image = stored.tiling, images.reshape(-1)
+        slice_starts = np.arange(len(images))[:, None, None] * [images.shape[1], 0, 0, 0]
+        self._walks = (walks + slice_starts).reshape(-1, 4)
+        self._width = (0,) * (1 << (len(self._walks) - 1).bit_length())
+        self.sums = aligned_zeros((parts, rows, len(self._width)), images.dtype)
+
+    def multiply(
+        self, kernel: Callable[..., None], spans: np.ndarray, tiles: tuple[int, int], part: int
+    ) -> None:
+        layout = (self._tiling.boxes, self._tiling.tile_shape, self._walks, self._width)
+        buffer = aligned_zeros((TILE_PIXELS * len(self._width),), self._image.dtype)
+        kernel(spans, *tiles, *layout, buffer, self._image, self.sums[part])
+
+
+class _Plan:
+    """How the threads share some rows that are in memory.
+
+    In the transpose each owns families of tiles. In the forward product each owns a share of the
+    rows and, with `split_tiles`, a share of the tiles, with private sums only for the latter. No two
+    threads write to one place, and the result does not depend on their timing.
+    """
+
+    def __init__(
+        self,
+        stored: StoredRows,
+        runs: dict[Run, Held],
+        shifts: np.ndarray,
+        threads: int,
+        split_tiles: bool = False,
+    ) -> None:
+        self._runs = runs  # keeps alive the arrays whose addresses are in the spans
+        layout, families = stored.layout, stored.tiling.family_starts
+        spans, group_quads, tile_quads = [], [], np.zeros(len(stored.tiling))
+        for run, (packed, first_group) in runs.items():
+            first, end = run.first - first_group, run.end - first_group
+            shift = layout.group_starts[first_group] + shifts[run.first]
+            spans.append(
+                (*(a.ctypes.data for a in packed), packed.starts.shape[1], first, end, shift)
+            )
+            quads = np.diff(packed.starts[:, first : end + 1, 1])
             group_quads.append(quads.sum(axis=0))
             tile_quads += quads.sum(axis=1)
+        self._spans = np.array(spans, np.int64)
         self._threads = threads = int(np.clip(tile_quads.sum() // _QUADS_PER_THREAD, 1, threads))
-        family_quads = np.add.reduceat(tile_quads, families[:-1])
+        family_quads, loads = (
+            np.add.reduceat(tile_quads, families[:-1]),
+            np.concatenate(group_quads),
+        )
 
         def tile_shares(count: int) -> list[tuple[int, int]]:
             return list(itertools.pairwise(families[_even_cuts(family_quads, count)].tolist()))
 
         # Each share of the rows copies the image once, and each share of the tiles the sums.
-        row_shares = min(
-            (count for count in range(1, min(threads, len(groups)) + 1) if threads % count == 0),
-            key=lambda count: count * self._pixels + 2 * (threads // count) * self._row_count,
+        pixels = math.prod(stored.tiling.shape)
+        rows = sum(layout.rows(run).stop - layout.rows(run).start for run in runs)
+        row_shares = (
+            min(
+                (count for count in range(1, min(threads, len(loads)) + 1) if threads % count == 0),
+                key=lambda count: count * pixels + 2 * (threads // count) * rows,
+            )
+            if split_tiles
+            else threads
         )
-        cuts = _even_cuts(np.concatenate(group_quads), row_shares)
-        self._forward_spans = [self._spans(part) for part in np.split(groups, cuts[1:-1])]
-        self._forward_tiles = tile_shares(threads // row_shares)
-        self._back_spans = self._spans(groups)
-        self._back_tiles = tile_shares(threads * (4 if len(groups) > 8 and threads > 1 else 1))
+        cuts = _even_cuts(loads, row_shares)
+        self._forward_spans = [_cut(self._spans, *pair) for pair in itertools.pairwise(cuts)]
+        self.forward_tiles = tile_shares(threads // row_shares)
+        self._back_tiles = tile_shares(threads * (4 if len(loads) > 8 and threads > 1 else 1))
 
-    def _runs(self, groups: np.ndarray) -> Iterator[tuple[int, int, int]]:
-        """The chunk, and the first and end group within it, of each run of adjacent groups."""
-        layout = self._stored.layout
-        chunks = layout.group_chunks[groups]
-        for run in np.split(groups, 1 + np.flatnonzero(np.diff(groups + chunks) > 1)):
-            chunk = layout.group_chunks[run[0]]
-            first = run[0] - layout.first_groups[chunk]
-            yield chunk, first, first + len(run)
+    def forward(self, lanes: _Lanes) -> None:
+        shares = enumerate(self.forward_tiles)
+        tasks = [(spans, tiles, part) for part, tiles in shares for spans in self._forward_spans]
+        run_all(lambda task: lanes.multiply(kernels.forward, *task), tasks, self._threads)
 
-    def _spans(self, groups: np.ndarray) -> np.ndarray:
-        layout, spans = self._stored.layout, []
-        for chunk, first, end in self._runs(groups):
-            packed = self._stored.chunks[chunk]
-            shift = layout.chunk_starts[chunk] + self._shifts[layout.first_groups[chunk] + first]
-            addresses = (array.ctypes.data for array in packed)
-            spans.append((*addresses, packed.starts.shape[1], first, end, shift))
-        return np.array(spans, np.int64)
-
-    def forward(self, images: np.ndarray) -> np.ndarray:
-        sinograms = np.empty((len(images), len(self._rows)), images.dtype)
-        for batch in self._batches(len(images)):
-            self._forward_batch(images[batch], sinograms[batch])
-        return sinograms
-
-    def back(self, sinograms: np.ndarray) -> np.ndarray:
-        images = np.zeros((len(sinograms), self._pixels), sinograms.dtype)
-        for batch in self._batches(len(images)):
-            self._back_batch(sinograms[batch], images[batch])
-        return images
-
-    def _batches(self, slices: int) -> list[slice]:
-        """The slices that fit into the lanes together."""
-        size = _MOST_LANES // len(self._walks)
-        return [slice(first, first + size) for first in range(0, slices, size)]
-
-    def _forward_batch(self, images: np.ndarray, sinograms: np.ndarray) -> None:
-        lanes = _Lanes(self._stored, self._walks, images)
-        sums = lanes.zeros(len(self._forward_tiles), self._row_count)
-        tasks = [
-            (kernels.forward, spans, tiles, part)
-            for spans in self._forward_spans
-            for tiles, part in zip(self._forward_tiles, sums, strict=True)
-        ]
-        run_all(lambda task: lanes.multiply(*task), tasks, self._threads)
-        source = (sums, self._rows, self._lanes, len(self._walks))
-        rays = self._ranges(len(self._rows))
-        run_all(lambda share: kernels.gather(*source, *share, sinograms), rays, self._threads)
-
-    def _back_batch(self, sinograms: np.ndarray, images: np.ndarray) -> None:
-        lanes = _Lanes(self._stored, self._walks, images)
-        sums = lanes.zeros(self._row_count)
-        source = (sinograms, self._rows, self._lanes, len(self._walks))
-        rows = self._ranges(self._row_count)
-        run_all(lambda share: kernels.scatter(*source, *share, sums), rows, self._threads)
-        tasks = [(kernels.back, self._back_spans, tiles, sums) for tiles in self._back_tiles]
-        run_all(lambda task: lanes.multiply(*task), tasks, self._threads)
-
-    def _ranges(self, count: int) -> list[tuple[int, int]]:
-        shares = min(self._threads, 1 + len(self._rows) // 100_000)
-        return [(count * k // shares, count * (k + 1) // shares) for k in range(shares)]
+    def back(self, lanes: _Lanes) -> None:
+        tiles = self._back_tiles
+        run_all(
+            lambda share: lanes.multiply(kernels.back, self._spans, share, 0), tiles, self._threads
+        )
 
 
-class _Lanes:
-    """A batch of images, each seen through every symmetry."""
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    spare = np.zeros(math.prod(shape) + 16, dtype)
+    first = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[first : first + math.prod(shape)].reshape(shape)
 
-    def __init__(self, stored: StoredRows, walks: np.ndarray, images: np.ndarray) -> None:
-        self._tiling, self._image = stored.tiling, images.reshape(-1)
-        slice_starts = np.arange(len(images))[:, None, None] * [images.shape[1], 0, 0, 0]
-        self._walks = (walks + slice_starts).reshape(-1, 4)
-        self._width = (0,) * (1 << (len(self._walks) - 1).bit_length())
 
-    def zeros(self, *shape: int) -> np.ndarray:
-        """Vectors that start on a cache line."""
-        count = math.prod(shape) * len(self._width)
-        spare = np.zeros(count + 16, self._image.dtype)
-        first = -spare.ctypes.data % 64 // spare.itemsize
-        return spare[first : first + count].reshape(*shape, len(self._width))
-
-    def multiply(
-        self, kernel: Callable[..., None], spans: np.ndarray, tiles: tuple[int, int], sums: np.ndarray
-    ) -> None:
-        layout = (self._tiling.boxes, self._tiling.tile_shape, self._walks, self._width)
-        kernel(spans, *tiles, *layout, self.zeros(TILE_PIXELS).ravel(), self._image, sums)
+def _cut(spans: np.ndarray, first: int, end: int) -> np.ndarray:
+    """The spans for some of the groups, counted through all the spans."""
+    lengths = spans[:, 6] - spans[:, 5]
+    before = np.cumsum(lengths) - lengths
+    part = spans.copy()
+    part[:, 5:7] = spans[:, 5:6] + np.clip([first, end] - before[:, None], 0, lengths[:, None])
+    return part[part[:, 5] < part[:, 6]]
 
 
 def _even_cuts(loads: np.ndarray, count: int) -> np.ndarray:

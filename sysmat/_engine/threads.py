@@ -2,8 +2,9 @@
 
 import functools
 import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from sysmat import _checks
@@ -43,3 +44,26 @@ def run_all(function: Callable[[Any], Any], tasks: Sequence[Any], threads: int) 
     for helper in helpers:
         if not helper.cancel():
             helper.result()
+
+
+def map_all(function: Callable[[Any], Any], tasks: Sequence[Any], threads: int) -> list[Any]:
+    results: list[Any] = [None] * len(tasks)
+
+    def keep(place: int) -> None:
+        results[place] = function(tasks[place])
+
+    run_all(keep, range(len(tasks)), threads)
+    return results
+
+
+def read_ahead(function: Callable[[Any], Any], tasks: Sequence[Any], threads: int) -> Iterator[Any]:
+    """Yield `function` of each task in turn, while other threads work on the next ones."""
+    if threads == 1:
+        yield from map(function, tasks)
+        return
+    pending: deque[Future[Any]] = deque()
+    for task in tasks:
+        pending.append(_pool(os.getpid()).submit(function, task))
+        if len(pending) > min(threads - 1, 3):
+            yield pending.popleft().result()
+    yield from (future.result() for future in pending)

@@ -10,6 +10,10 @@ TILE_PIXELS = 256
 _MOST_FAMILIES = 256
 
 
+def tile_shape_for(shape: tuple[int, ...]) -> tuple[int, int, int]:
+    return {1: (1, 1, 256), 2: (1, 16, 16), 3: (4, 8, 8)}[len(shape)]
+
+
 class Tiling:
     """Tiles that every symmetry of the grid maps onto tiles.
 
@@ -20,6 +24,7 @@ class Tiling:
     Attributes
     ----------
     tile_shape : the largest tile, in whose C order the pixels of every tile are numbered.
+    within : (256, 3) the place of each pixel in that tile.
     boxes : (tiles, 6) each tile's first slice, row and column, then its extents.
     family_starts : the tiles at which a family begins, and the number of tiles.
     numbers : each tile's number, by its place in C order.
@@ -28,14 +33,14 @@ class Tiling:
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self.image_shape = shape
         self.shape = (1,) * (3 - len(shape)) + shape
-        self.tile_shape = (1, 16, 16) if self.shape[1] > 1 else (1, 1, TILE_PIXELS)
+        self.tile_shape = tile_shape_for(shape)
+        self.within = np.indices(self.tile_shape).reshape(3, -1).T.copy()
         edges = [_edges(*sizes) for sizes in zip(self.shape, self.tile_shape, strict=True)]
         counts = tuple(len(axis) - 1 for axis in edges)
         places = np.arange(math.prod(counts)).reshape(counts)
 
-        symmetries = Grid(shape, (1.0,) * len(shape)).symmetries
+        symmetries = Grid(self.shape[-max(len(shape), 2) :], (1.0,) * 3).symmetries
         leaders = np.min([transform(places, symmetry) for symmetry in symmetries], axis=0)
         orbits = np.unique(leaders.ravel(), return_inverse=True)[1]
         families = orbits // math.ceil((orbits.max() + 1) / _MOST_FAMILIES)

@@ -106,3 +106,17 @@ def prefetch(_: Any, values: Any, index: Any) -> Any:
         builder.call(function, [address, _INT32(0), _INT32(2), _INT32(1)])  # read, to L2, data
 
     return types.void(values, types.int64), generate
+
+
+@intrinsic
+def copy(_: Any, target: Any, to: Any, source: Any, start: Any, count: Any) -> Any:
+    """`target[to : to + count] = source[start : start + count]`, for separate arrays of one type."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        ends = (
+            builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+            for kind, array, index in ((target, *arguments[:2]), (source, *arguments[2:4]))
+        )
+        cgutils.raw_memcpy(builder, *ends, arguments[4], source.dtype.bitwidth // 8)
+
+    return types.void(target, types.int64, source, types.int64, types.int64), generate

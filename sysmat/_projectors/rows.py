@@ -19,6 +19,11 @@ class Rows(NamedTuple):
     indptr: np.ndarray
 
 
+def row_starts(sizes: np.ndarray) -> np.ndarray:
+    """The `indptr` of rows of these sizes, in 64 bits."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
 @inline
 def emit(out: Rows, count: int, column: int, weight: float, least: float) -> int:
     """Append an entry unless it is smaller than `least`, and return the new count.
@@ -43,3 +48,12 @@ def collect(
         if entries <= capacity:
             return Rows(out.data[:entries], out.indices[:entries], out.indptr)
         capacity = entries
+
+
+def nonzero(rows: Rows) -> Rows:
+    """Drop the weights that have become too small for their type."""
+    lost = np.flatnonzero(np.abs(rows.data) < np.finfo(rows.data.dtype).tiny)
+    if not len(lost):
+        return rows
+    indptr = rows.indptr - np.searchsorted(lost, rows.indptr)
+    return Rows(np.delete(rows.data, lost), np.delete(rows.indices, lost), indptr)

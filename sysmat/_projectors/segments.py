@@ -5,25 +5,42 @@ from collections.abc import Callable
 import numpy as np
 
 from sysmat._grid import Grid
-from sysmat._jit import inline
-from sysmat._projectors.rows import Rows, collect
-from sysmat._views import Views
+from sysmat._jit import inline, kernel
+from sysmat._projectors.rows import Rows, collect, nonzero
+from sysmat._views import Rays
 
 
 def trace_with(
-    tracer: Callable[..., None], grid: Grid, views: Views, rays: np.ndarray, dtype: np.dtype
+    tracer: Callable[..., None],
+    grid: Grid,
+    rays: Rays,
+    dtype: np.dtype,
+    attenuation: np.ndarray | None = None,
 ) -> Rows:
     """The rows of some rays, from `tracer(starts, ends, lengths, shape, out)`.
 
-    The tracer writes a row for each segment. A segment runs from the source's side to the
-    detector's, in pixel coordinates; it has length 0 if it misses, and never lies on an edge.
+    A segment runs from the source's side to the detector's, in pixel coordinates. It has length 0
+    if it misses, and never lies on an edge. The tracer writes a row for each, in that order.
     """
-    feet, directions = views.lines(*views.split(rays))
-    owners, points, slopes, shares = _leave_edges(grid, feet, directions)
+    owners, points, slopes, shares = _leave_edges(grid, *rays.lines())
     starts, ends, lengths = clip(grid, points, slopes)
     capacity = int(np.abs(ends - starts).sum()) + 3 * len(owners)
     rows = collect(tracer, len(owners), capacity, dtype, starts, ends, lengths * shares, grid.shape)
+    if attenuation is not None:
+        _attenuate(rows, shares, attenuation.ravel())
+        rows = nonzero(rows)
     return rows._replace(indptr=rows.indptr[np.searchsorted(owners, np.arange(len(rays) + 1))])
+
+
+@kernel
+def _attenuate(rows: Rows, shares: np.ndarray, attenuation: np.ndarray) -> None:
+    """Dim each chord by those between it and the camera, and by half of itself (Kim et al. 2003)."""
+    for row, share in enumerate(shares):
+        depth = 0.0
+        for entry in range(rows.indptr[row + 1] - 1, rows.indptr[row] - 1, -1):
+            own = attenuation[rows.indices[entry]] * rows.data[entry] / share
+            rows.data[entry] *= np.exp(-depth - own / 2)
+            depth += own
 
 
 def _leave_edges(grid: Grid, feet: np.ndarray, directions: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -64,7 +81,15 @@ def rising(
     a step in v add to the pixel's number.
     """
     rows, columns = shape
-    i, i_end, j, j_end, corner, i_stride, j_stride = start[0], end[0], start[1], end[1], 0, columns, 1
+    i, i_end, j, j_end, corner, i_stride, j_stride = (
+        start[0],
+        end[0],
+        start[1],
+        end[1],
+        0,
+        columns,
+        1,
+    )
     if i_end < i:
         i, i_end, corner, i_stride = rows - i, rows - i_end, (rows - 1) * columns, -columns
     if j_end < j:

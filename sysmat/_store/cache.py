@@ -9,7 +9,7 @@ import hashlib
 import os
 import re
 import shutil
-import warnings
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal
@@ -48,11 +48,6 @@ def is_newer(path: Path) -> bool:
     return bool(name and int(name["format"]) > FORMAT)
 
 
-def warn_unwritable(entry: Path, error: OSError) -> None:
-    reason = error.strerror or error
-    warnings.warn(f"the matrix is not cached: cannot write to {entry.parent} ({reason})", stacklevel=2)
-
-
 @contextlib.contextmanager
 def locked(entry: Path, wait: bool = True) -> Iterator[None]:
     """Hold an entry's lock, which the system frees if the process dies.
@@ -71,21 +66,12 @@ def locked(entry: Path, wait: bool = True) -> Iterator[None]:
                 lock.unlink()  # a waiter that then gets the unlinked file tries again
 
 
-def draft_path(entry: Path) -> Path:
-    return entry.with_suffix(".draft")
-
-
 def remove(path: Path) -> None:
     """Remove an entry or a draft. Hold its lock."""
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:
         path.unlink(missing_ok=True)
-
-
-def publish(entry: Path) -> None:
-    remove(entry)
-    draft_path(entry).rename(entry)
 
 
 def remove_if_idle(path: Path) -> bool:
@@ -98,12 +84,13 @@ def remove_if_idle(path: Path) -> bool:
     return True
 
 
-def remove_leftovers(folder: Path) -> list[Path]:
-    """Remove the drafts and locks of builders that died, as far as we may."""
+def remove_leftovers(folder: Path, days: float = 0) -> list[Path]:
+    """Remove the drafts and locks of builders that died `days` ago or more, as far as we may."""
     removed = []
     for path in own_paths(folder, "draft") + own_paths(folder, "lock"):
         with contextlib.suppress(OSError):
-            if path.exists() and not is_newer(path) and remove_if_idle(path):
+            is_old = not days or time.time() - path.stat().st_mtime > days * 86400
+            if is_old and path.exists() and not is_newer(path) and remove_if_idle(path):
                 removed.append(path)
     return removed
 

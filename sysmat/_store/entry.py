@@ -4,7 +4,9 @@ zarr reads a missing file as zeros and does not check its own metadata. So the r
 for every other file and one for itself, and zarr sees only bytes that have passed, from memory.
 """
 
+import itertools
 import json
+import math
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,11 +15,11 @@ from typing import Any
 import numpy as np
 
 from sysmat._folding import Folding
-from sysmat._projectors.rows import Rows
+from sysmat._projectors.rows import Rows, row_starts
 
 FORMAT = 1
 _ROOT = "zarr.json"
-_ZARR_CHUNK = 2**24  # elements
+_ZARR_CHUNK = 2**19  # elements; a part of an array is read at this grain
 
 Checksums = dict[str, int]
 
@@ -34,8 +36,8 @@ def canonical(values: Any) -> bytes:
     return json.dumps(values, sort_keys=True, separators=(",", ":")).encode()
 
 
-def write_group(entry: Path, group: str, arrays: Mapping[str, np.ndarray]) -> Checksums:
-    """Write arrays as a zarr group of their own, so that writers share no file."""
+def encode(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The files of a zarr group of flattened arrays."""
     import zarr
     from zarr.codecs import BloscCodec, Crc32cCodec
 
@@ -43,29 +45,27 @@ def write_group(entry: Path, group: str, arrays: Mapping[str, np.ndarray]) -> Ch
     root = zarr.create_group(zarr.storage.MemoryStore(files), zarr_format=3)
     for name, array in arrays.items():
         flat = array.ravel()
+        parts = max(-(-flat.size // _ZARR_CHUNK), 1)
         root.create_array(
             name,
             shape=flat.shape,
             dtype=flat.dtype,
-            chunks=(min(max(flat.size, 1), _ZARR_CHUNK),),
+            chunks=(max(-(-flat.size // parts), 1),),
             compressors=[BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), Crc32cCodec()],
             config={"write_empty_chunks": True},
         )[:] = flat
+    return {name: buffer.as_numpy_array() for name, buffer in files.items()}
+
+
+def write_group(entry: Path, group: str, arrays: Mapping[str, np.ndarray]) -> Checksums:
+    """Write arrays as a zarr group of their own, so that writers share no file."""
     checksums = {}
-    for name, buffer in files.items():
-        path, content = entry / group / name, buffer.as_numpy_array()
+    for name, content in encode(arrays).items():
+        path = entry / group / name
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_bytes(content)
         checksums[f"{group}/{name}"] = zlib.crc32(content)
     return checksums
-
-
-def write_folding(entry: Path, folding: Folding) -> Checksums:
-    return write_group(entry, "rays", vars(folding))
-
-
-def write_chunk(entry: Path, chunk: int, rows: Rows) -> Checksums:
-    return write_group(entry, f"chunk-{chunk}", rows._asdict())
 
 
 def write_root(entry: Path, attributes: Mapping[str, Any]) -> None:
@@ -76,11 +76,61 @@ def write_root(entry: Path, attributes: Mapping[str, Any]) -> None:
     (entry / _ROOT).write_bytes(canonical(root))
 
 
-class Entry:
-    """An entry whose root is sound. Every other file is checked as it is read."""
+class Files:
+    """Files with known checksums, each checked as it is read."""
+
+    def __init__(self, path: Path, checksums: Checksums) -> None:
+        self.path, self._checksums = path, checksums
+
+    def _read(self, name: str) -> bytes:
+        try:
+            content = (self.path / name).read_bytes()
+        except PermissionError:
+            raise
+        except OSError as error:
+            raise DamagedEntry(f"{name} cannot be read ({error.strerror})") from None
+        if zlib.crc32(content) != self._checksums.get(name):
+            raise DamagedEntry(f"{name} fails its checksum")
+        return content
+
+    def verify(self, skip_rows: bool = False) -> None:
+        """Check every file, or all but the rows' values if those are about to be read anyway."""
+        for name in self._checksums:
+            if not (skip_rows and name.startswith("chunk-") and "/c/" in name):
+                self._read(name)
+
+    def array(self, name: str, part: slice = slice(None)) -> np.ndarray:
+        import zarr
+        from zarr.core.buffer.cpu import Buffer
+
+        files: dict[str, Any] = {_ROOT: Buffer.from_bytes(self._read(f"{name}/{_ROOT}"))}
+        array = zarr.open_array(zarr.storage.MemoryStore(files), mode="r+", zarr_format=3)
+        first, end, _ = part.indices(array.shape[0])
+        for chunk in range(first // array.chunks[0], -(-end // array.chunks[0])):
+            files[f"c/{chunk}"] = Buffer.from_bytes(self._read(f"{name}/c/{chunk}"))
+        return np.asarray(array[first:end])
+
+    def chunk_rows(self, chunk: int, rows: slice, pixels: int) -> Rows:
+        """Some rows of a chunk, with their indices checked, as the kernels trust them."""
+        indptr = self.array(f"chunk-{chunk}/indptr", slice(rows.start, rows.stop + 1))
+        entries = slice(*indptr[[0, -1]].tolist())
+        data, indices = (
+            self.array(f"chunk-{chunk}/{name}", entries) for name in ("data", "indices")
+        )
+        if not (
+            len(indptr) == rows.stop - rows.start + 1
+            and np.diff(indptr).min() >= 0
+            and entries.stop - entries.start == len(data) == len(indices)
+            and _all_below(indices, pixels)
+        ):
+            raise DamagedEntry(f"chunk {chunk} has indices out of range")
+        return Rows(data, indices, indptr - indptr[0])
+
+
+class Entry(Files):
+    """An entry whose root is sound."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
         try:
             root = json.loads((path / _ROOT).read_bytes())
             self.attributes: dict[str, Any] = root["attributes"]
@@ -91,55 +141,38 @@ class Entry:
             sound = False
         if not sound:
             raise DamagedEntry(f"{_ROOT} is missing or altered")
+        super().__init__(path, self.attributes["files"])
         self.chunk_starts = np.array(self.attributes["chunk_starts"])
 
-    def _read(self, name: str) -> bytes:
-        try:
-            content = (self.path / name).read_bytes()
-        except PermissionError:
-            raise
-        except OSError as error:
-            raise DamagedEntry(f"{name} cannot be read ({error.strerror})") from None
-        if zlib.crc32(content) != self.attributes["files"][name]:
-            raise DamagedEntry(f"{name} fails its checksum")
-        return content
-
-    def verify(self) -> None:
-        for name in self.attributes["files"]:
-            self._read(name)
-
-    def read_group(self, group: str, names: tuple[str, ...]) -> list[np.ndarray]:
-        import zarr
-        from zarr.core.buffer.cpu import Buffer
-
-        files: dict[str, Any] = {
-            name: Buffer.from_bytes(self._read(name))
-            for name in self.attributes["files"]
-            if name.startswith(f"{group}/")
-        }
-        store = zarr.storage.MemoryStore(files, read_only=True)
-        paths = (f"{group}/{name}" for name in names)
-        return [np.asarray(zarr.open_array(store, path=p, mode="r", zarr_format=3)[:]) for p in paths]
-
     def folding(self) -> Folding:
-        rows, symmetries, traced = self.read_group("rays", ("rows", "symmetries", "traced"))
-        shape = self.attributes["sinogram_shape"]
+        rows, symmetries, traced = (
+            self.array(f"rays/{n}") for n in ("rows", "symmetries", "traced")
+        )
+        shape = [1, *self.attributes["sinogram_shape"]][
+            -max(len(self.attributes["sinogram_shape"]), 2) :
+        ]
         if len(traced) != self.chunk_starts[-1] or not _all_below(rows, len(traced)):
             raise DamagedEntry("its rays refer to rows that it does not have")
         return Folding(rows.reshape(shape), symmetries.reshape(shape), traced)
 
-    def chunk(self, chunk: int) -> Rows:
-        """A chunk's rows, with their indices checked, as the kernels trust them."""
-        rows = Rows(*self.read_group(f"chunk-{chunk}", Rows._fields))
-        sizes = np.diff(rows.indptr)
-        if not (
-            len(sizes) == self.chunk_starts[chunk + 1] - self.chunk_starts[chunk]
-            and rows.indptr[0] == 0 <= sizes.min()
-            and rows.indptr[-1] == len(rows.data) == len(rows.indices)
-            and _all_below(rows.indices, np.prod(self.attributes["image_shape"]))
-        ):
-            raise DamagedEntry(f"chunk {chunk} has indices out of range")
-        return rows
+    def rows(self, rows: slice) -> Rows:
+        """A range of the stored rows."""
+        starts, pixels = self.chunk_starts.tolist(), math.prod(self.attributes["image_shape"])
+        parts = [
+            self.chunk_rows(
+                chunk, slice(max(rows.start, first) - first, min(rows.stop, end) - first), pixels
+            )
+            for chunk, (first, end) in enumerate(itertools.pairwise(starts))
+            if first < rows.stop and rows.start < end
+        ]
+        if len(parts) == 1:
+            return parts[0]
+        indptr = row_starts(np.concatenate([np.diff(part.indptr) for part in parts]))
+        return Rows(
+            np.concatenate([p.data for p in parts]),
+            np.concatenate([p.indices for p in parts]),
+            indptr,
+        )
 
 
 def _all_below(indices: np.ndarray, end: int) -> bool:

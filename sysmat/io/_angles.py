@@ -10,7 +10,9 @@ import numpy as np
 from sysmat import _checks
 from sysmat.io._text import read_table
 
-ANGLE_NAME = re.compile(r"angle|angul|theta|θ|tilt|omega|(?<![a-z])(phi|rot|deg|rad(ians?)?\b)", re.I)
+ANGLE_NAME = re.compile(
+    r"angle|angul|theta|θ|tilt|omega|(?<![a-z])(phi|rot|deg|rad(ians?)?\b)", re.I
+)
 _VALUE = r"\s*([+-]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[+-]?\d+)?)\s*°?\s*"
 _RANGE = re.compile(rf"{_VALUE}(:|\.\.){_VALUE}", re.IGNORECASE)
 

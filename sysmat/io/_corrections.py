@@ -42,7 +42,9 @@ def _dead_bins(sinogram: np.ndarray, bad: np.ndarray) -> np.ndarray:
         level = np.pad(sinogram.mean(axis=0), 1, mode="edge")
         apart = np.abs(level[1:-1] - (level[:-2] + level[2:]) / 2)
         stuck = still[1:-1] & ~still[:-2] & ~still[2:]
-        usual = np.abs(level[:-2] - level[2:]) + 0.1 * np.abs(level[np.isfinite(level)]).max(initial=0)
+        usual = np.abs(level[:-2] - level[2:]) + 0.1 * np.abs(level[np.isfinite(level)]).max(
+            initial=0
+        )
         return failing | (stuck & (apart > usual))
 
 
@@ -109,7 +111,10 @@ def kind_of_values(stack: np.ndarray) -> str | None:
         # Unless the edge lies in a collimator's shadow, with open beam and then the object inside.
         profile = np.median(stack, axis=(0, 1))
         top = np.flatnonzero(profile > 0.97 * high)
-        framed = len(top) > len(profile) / 10 and profile[top[0] : top[-1]].min(initial=high) < 0.9 * high
+        framed = (
+            len(top) > len(profile) / 10
+            and profile[top[0] : top[-1]].min(initial=high) < 0.9 * high
+        )
         return None if framed else "integrals"
     if low > -0.02 * high and max(edges) > low + 0.8 * (high - low) and high > low:
         return "intensity"

@@ -51,7 +51,9 @@ def whole(array: Any) -> np.ndarray:
     return np.asarray(array[(slice(None),) * len(array.shape)])
 
 
-def mapped(path: Path, dtype: Any, shape: Sequence[int], offset: int, fortran: bool = False) -> Lazy:
+def mapped(
+    path: Path, dtype: Any, shape: Sequence[int], offset: int, fortran: bool = False
+) -> Lazy:
     """Raw values in a file. It is mapped anew for each read, so that its pages do not pile up."""
     dtype, shape = np.dtype(dtype), tuple(int(length) for length in shape)
     check_size(shape)

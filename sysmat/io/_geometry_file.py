@@ -184,7 +184,9 @@ def _fit_grid(fields: Mapping[str, Any], bins: int, at_axis: float) -> tuple[Any
     if shape is None and pixel_size is None:
         return bins, at_axis
     if shape is None:
-        sizes = [_checks.positive("pixel_size", s) for s in _checks.per_axis("pixel_size", pixel_size, 2)]
+        sizes = [
+            _checks.positive("pixel_size", s) for s in _checks.per_axis("pixel_size", pixel_size, 2)
+        ]
         return [math.ceil(round(count, 6)) for count in width / sizes], pixel_size
     if pixel_size is None:
         counts = [_checks.integer("size", count) for count in _checks.per_axis("size", shape, 2)]

@@ -42,7 +42,11 @@ def infer_layout(data: Any, views: int | None, notes: list[str]) -> Layout:
     roomy = [o for o in options if min(shape[o.index("views")], shape[o.index("bins")]) >= _FEW]
     if len(roomy) != 1:
         spreads = [_spread_of_totals(data, option) for option in options]
-        roomy = [o for o, spread in zip(options, spreads, strict=True) if 4 * spread < max(spreads) > 0.02]
+        roomy = [
+            o
+            for o, spread in zip(options, spreads, strict=True)
+            if 4 * spread < max(spreads) > 0.02
+        ]
     if len(roomy) != 1:
         choices = " or ".join(f"--layout {','.join(option)}" for option in options)
         raise ValueError(f"the axes of shape {shape} could be either way round: give {choices}")
@@ -53,7 +57,10 @@ def infer_layout(data: Any, views: int | None, notes: list[str]) -> Layout:
 def _spread_of_totals(data: Any, layout: Layout) -> float:
     """How much the views' totals vary in the middle row, as a share of the range of values."""
     middle = [length // 2 for length in data.shape]
-    index = [slice(m, m + 1) if name == "rows" else slice(None) for name, m in zip(layout, middle, strict=True)]
+    index = [
+        slice(m, m + 1) if name == "rows" else slice(None)
+        for name, m in zip(layout, middle, strict=True)
+    ]
     sinogram = np.nan_to_num(np.asarray(data[tuple(index)], float), posinf=0, neginf=0)
     totals = sinogram.mean(axis=layout.index("bins"))
     return float(totals.std() / (np.ptp(sinogram) or 1))

@@ -61,7 +61,10 @@ class Scan:
         self.angles, self.unit, self.notes = fields["angles"], fields.get("unit"), found.notes
         if options.binning > self.shape[2]:
             raise ValueError(f"binning is {options.binning}, but there are {self.shape[2]} bins")
-        self._flat, self._dark = self._mean_frame("flat", found.flats), self._mean_frame("dark", found.darks)
+        self._flat, self._dark = (
+            self._mean_frame("flat", found.flats),
+            self._mean_frame("dark", found.darks),
+        )
         self.values = found.values or self._judge_values()
         self._air = self._find_air() if self.values == "intensity" else None
 
@@ -71,7 +74,9 @@ class Scan:
     def correct(self, rows: slice = slice(None)) -> Corrected:
         """Read some detector rows, and turn them into line integrals (counts stay counts)."""
         stack = self._read(rows)
-        repaired = sum(self._correct_in_place(*pair) for pair in zip(stack, self._rows(rows), strict=True))
+        repaired = sum(
+            self._correct_in_place(*pair) for pair in zip(stack, self._rows(rows), strict=True)
+        )
         if (factor := self._options.binning) > 1:
             height = min(factor, len(stack))
             stack = corrections.bin_pixels(stack, height, factor)
@@ -95,12 +100,21 @@ class Scan:
             raise ValueError(f"the geometry has {stated['bins']} bins, but the data have {bins}")
         center = stated.get("center", (bins - 1) / 2 if self.values == "counts" else "auto")
         size = _checks.positive("bin_size", stated.get("bin_size", 1.0))
-        stated |= {"views": views, "bins": bins // factor, "bin_size": size * factor, "center": None}
+        stated |= {
+            "views": views,
+            "bins": bins // factor,
+            "bin_size": size * factor,
+            "center": None,
+        }
         if center != "auto":
             if not -0.5 <= _checks.number("center", center) <= bins - 0.5:
                 raise ValueError(f"center is {center:g}, but the bins run from 0 to {bins - 1}")
-            return make_geometry(stated | {"center": (center + 0.5) / factor - 0.5 if factor > 1 else center})
-        sample = np.concatenate([self.correct(slice(row, row + 1)).sinogram for row in self._sample])
+            return make_geometry(
+                stated | {"center": (center + 0.5) / factor - 0.5 if factor > 1 else center}
+            )
+        sample = np.concatenate(
+            [self.correct(slice(row, row + 1)).sinogram for row in self._sample]
+        )
         center, how = locate_center(sample, make_geometry(stated))
         self.notes.append(f"centre {(center + 0.5) * factor - 0.5:.2f}: {how} (else give --center)")
         return make_geometry(stated | {"center": center})
@@ -113,7 +127,9 @@ class Scan:
 
     def _read(self, rows: slice) -> np.ndarray:
         chosen = self._rows(rows)
-        require_memory(12 * len(chosen) * self.shape[1] * self.shape[2], f"reading {len(chosen)} rows")
+        require_memory(
+            12 * len(chosen) * self.shape[1] * self.shape[2], f"reading {len(chosen)} rows"
+        )
         return self._part(self._found.data, self._layout, rows=slice(chosen.start, chosen.stop))
 
     def _part(self, array: Any, layout: tuple[str, ...], **cuts: slice) -> np.ndarray:
@@ -132,15 +148,28 @@ class Scan:
             return None
         rows, _, bins = self.shape
         layouts = [self._layout, tuple(axis for axis in self._layout if axis != "views")]
-        for layout in (*layouts, ("views", "rows", "bins"), ("rows", "bins"), ("views", "bins"), ("bins",)):
+        for layout in (
+            *layouts,
+            ("views", "rows", "bins"),
+            ("rows", "bins"),
+            ("views", "bins"),
+            ("bins",),
+        ):
             lengths = dict(zip(layout, frames.shape, strict=False))
-            if len(layout) == len(frames.shape) and (lengths.get("rows", 1), lengths["bins"]) == (rows, bins):
+            if len(layout) == len(frames.shape) and (lengths.get("rows", 1), lengths["bins"]) == (
+                rows,
+                bins,
+            ):
                 count = lengths.get("views", 1)
                 cuts = (slice(k, k + _FRAMES_AT_ONCE) for k in range(0, count, _FRAMES_AT_ONCE))
-                total = sum(self._part(frames, layout, views=cut).sum(axis=1, dtype=float) for cut in cuts)
+                total = sum(
+                    self._part(frames, layout, views=cut).sum(axis=1, dtype=float) for cut in cuts
+                )
                 self.notes.append(f"{name}: the mean of {count} frame{'s' * (count > 1)}")
                 return np.asarray(total / count, np.float32)
-        raise ValueError(f"the {name} has shape {frames.shape}, but a projection has {(rows, bins)}")
+        raise ValueError(
+            f"the {name} has shape {frames.shape}, but a projection has {(rows, bins)}"
+        )
 
     @cached_property
     def _sample(self) -> list[int]:
@@ -156,7 +185,9 @@ class Scan:
             return "intensity"
         values = corrections.kind_of_values(self._raw_sample)
         if values is None:
-            raise ValueError("its values are not plainly one kind: give --values intensity, integrals or counts")
+            raise ValueError(
+                "its values are not plainly one kind: give --values intensity, integrals or counts"
+            )
         words = "intensities" if values == "intensity" else "line integrals"
         self.notes.append(f"values taken as {words}, judging by the edges (else give --values)")
         return values
@@ -180,11 +211,15 @@ class Scan:
                 self.notes.append("no open beam in sight: the values are taken as transmission")
                 return None
             air = np.unique([0, bins - 1])
-            self.notes.append("no open beam in sight: the outermost bins stand in, so values are too low")
+            self.notes.append(
+                "no open beam in sight: the outermost bins stand in, so values are too low"
+            )
         level = float(np.median(sample[..., air]))
         if not wanted and abs(level - 1) < 0.02:
             return None
-        self.notes.append(f"normalised by the open beam, which reads {level:.4g} in {len(air)} edge bins")
+        self.notes.append(
+            f"normalised by the open beam, which reads {level:.4g} in {len(air)} edge bins"
+        )
         return air
 
     def _correct_in_place(self, sinogram: np.ndarray, row: int) -> int:

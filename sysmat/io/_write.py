@@ -119,7 +119,10 @@ def _tiff(path: Path, output: _Output) -> None:
     options: dict[str, Any] = {"bigtiff": np.prod(shape) * dtype.itemsize > 2**32 - 2**25}
     if output.spacing:
         metadata |= {"spacing": output.spacing[0], "unit": output.unit or "unit"}
-        options |= {"resolution": [1 / size for size in output.spacing[:-3:-1]], "resolutionunit": 1}
+        options |= {
+            "resolution": [1 / size for size in output.spacing[:-3:-1]],
+            "resolutionunit": 1,
+        }
     imagej = dtype == np.float32 and not options["bigtiff"]
     tifffile.imwrite(
         path,
@@ -146,7 +149,9 @@ def _zarr(path: Path, output: _Output) -> None:
     shape, dtype = output.array.shape, output.array.dtype
     chunks = (1,) * (len(shape) - 2) + shape[-2:]
     output.copy_to(
-        zarr.create_array(path, shape=shape, dtype=dtype, chunks=chunks, config={"write_empty_chunks": True})
+        zarr.create_array(
+            path, shape=shape, dtype=dtype, chunks=chunks, config={"write_empty_chunks": True}
+        )
     )
 
 

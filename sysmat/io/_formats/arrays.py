@@ -47,7 +47,9 @@ def _open_tiff(path: Path) -> Iterator[Any]:
     try:
         with tifffile.TiffFile(path) as tiff:
             if not tiff.series or errors:
-                raise ValueError(f"it is damaged or truncated ({errors[0] if errors else 'no image'})")
+                raise ValueError(
+                    f"it is damaged or truncated ({errors[0] if errors else 'no image'})"
+                )
             yield tiff
     finally:
         tifffile.logger().removeFilter(keep)

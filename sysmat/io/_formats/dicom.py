@@ -30,7 +30,9 @@ def read(path: Path, key: str | None = None) -> Found:
     chosen = windows == choose_window(np.unique(windows).tolist(), key)
     data = dataset.pixel_array.reshape(shape)[chosen]
     if "RescaleSlope" in dataset:
-        data = data * np.float32(dataset.RescaleSlope) + np.float32(dataset.get("RescaleIntercept", 0))
+        data = data * np.float32(dataset.RescaleSlope) + np.float32(
+            dataset.get("RescaleIntercept", 0)
+        )
     found = Found(data, PROJECTIONS, values="counts")
     if dataset.get("PixelSpacing"):
         found.stated = {"bin_size": float(dataset.PixelSpacing[1]), "unit": "mm"}
@@ -42,11 +44,17 @@ def read(path: Path, key: str | None = None) -> Found:
         runs = list(zip(heads, rotations, strict=True))
         views = np.array([runs[:frame].count(run) for frame, run in enumerate(runs)])
     try:
-        degrees = [_angle(dataset, *frame, heads.max()) for frame in zip(heads, rotations, views, strict=True)]
+        degrees = [
+            _angle(dataset, *frame, heads.max())
+            for frame in zip(heads, rotations, views, strict=True)
+        ]
         found.angles = np.deg2rad(degrees)
     except (AttributeError, IndexError, KeyError, TypeError):
         found.no_angles = "it lacks the angular step, the direction, or a start angle for each head"
-    items = [*dataset.get("DetectorInformationSequence", []), *dataset.get("RotationInformationSequence", [])]
+    items = [
+        *dataset.get("DetectorInformationSequence", []),
+        *dataset.get("RotationInformationSequence", []),
+    ]
     if radii := [float(r) for item in items for r in np.ravel(item.get("RadialPosition") or [])]:
         found.orbit_radius = float(np.mean(radii))
     return found

@@ -20,7 +20,9 @@ def read(path: Path, key: str | None = None) -> Found:
     series: dict[str, list[Path]] = defaultdict(list)
     for file in sorted(_images(path), key=_numeric_order):
         name = file.relative_to(path)
-        series[(name.parent / (_NUMBER.sub("#", name.stem) + name.suffix.lower())).as_posix()].append(file)
+        series[
+            (name.parent / (_NUMBER.sub("#", name.stem) + name.suffix.lower())).as_posix()
+        ].append(file)
     if not series:
         raise ValueError("the folder holds no TIFF or PNG images")
     roles = {name: role_of(name) for name in series}
@@ -82,7 +84,9 @@ def stack(files: list[Path]) -> Lazy:
         with naming(file):
             image = frame(file)
             if image.shape != first.shape:
-                raise ValueError(f"it has shape {image.shape}, but {files[0].name} has {first.shape}")
+                raise ValueError(
+                    f"it has shape {image.shape}, but {files[0].name} has {first.shape}"
+                )
             return np.array(image[index])
 
     def read_all(index: Index) -> np.ndarray:

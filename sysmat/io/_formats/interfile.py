@@ -9,7 +9,13 @@ import numpy as np
 from sysmat.io._found import PROJECTIONS, Found, mapped
 from sysmat.io._text import read_lines
 
-_KINDS = {"unsignedinteger": "u", "signedinteger": "i", "float": "f", "shortfloat": "f", "longfloat": "f"}
+_KINDS = {
+    "unsignedinteger": "u",
+    "signedinteger": "i",
+    "float": "f",
+    "shortfloat": "f",
+    "longfloat": "f",
+}
 _BLOCK = 2048  # bytes
 
 
@@ -50,7 +56,10 @@ def read(path: Path, key: str | None = None) -> Found:
     header = _Header(read_lines(path))
     if header.word("process status", "acquired") != "acquired":
         raise ValueError("it holds a reconstructed image, not projections")
-    heads, windows = header.count("number of detector heads", 1), header.count("number of energy windows", 1)
+    heads, windows = (
+        header.count("number of detector heads", 1),
+        header.count("number of energy windows", 1),
+    )
     window = choose_window(range(1, windows + 1), key)
     per_head = header.count("number of projections")
     shape = (heads * per_head, header.count("matrix size [2]"), header.count("matrix size [1]"))
@@ -60,7 +69,9 @@ def read(path: Path, key: str | None = None) -> Found:
         raise ValueError(f"its number format {kind!r} is not supported")
     order = "<" if header.word("imagedata byte order", "bigendian") == "littleendian" else ">"
     dtype = np.dtype(f"{order}{_KINDS[kind]}{header.count('number of bytes per pixel')}")
-    offset = header.count("data offset in bytes", 0) or _BLOCK * header.count("data starting block", 0)
+    offset = header.count("data offset in bytes", 0) or _BLOCK * header.count(
+        "data starting block", 0
+    )
     offset += (window - 1) * int(np.prod(shape, dtype=object)) * dtype.itemsize
     data = mapped(_data_file(path, header.texts("name of data file")[0]), dtype, shape, offset)
 

@@ -137,7 +137,9 @@ def _choose_data(tree: Tree, key: str | None, dangling: Sequence[str]) -> str:
 
 def _read_angles(tree: Tree, name: str, notes: list[str]) -> np.ndarray:
     node = tree[name]
-    return to_radians(whole(node.array), node.text("units") or node.text("unit") or _leaf(name), notes)
+    return to_radians(
+        whole(node.array), node.text("units") or node.text("unit") or _leaf(name), notes
+    )
 
 
 def _named_angles(tree: Tree, key: str, notes: list[str]) -> np.ndarray | None:
@@ -180,7 +182,9 @@ def _sort_frames(image_key: np.ndarray, found: Found) -> None:
 
     def of_projections(name: str) -> np.ndarray | None:
         angles = read(name)
-        return angles[projections] if angles is not None and len(angles) == len(image_key) else angles
+        return (
+            angles[projections] if angles is not None and len(angles) == len(image_key) else angles
+        )
 
     found.named_angles = of_projections
 

@@ -1,0 +1,120 @@
+"""Expectation maximisation for Poisson counts: MLEM, and its ordered-subsets form."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from solvers._blocks import Block, Order, make_blocks, passes, view_count
+from solvers._loop import Callback, Iterate, Result, run
+from solvers._problem import Bounds, Problem
+from solvers._stopping import Stop
+from sysmat import _checks
+
+
+def mlem(
+    A: LinearOperator,
+    sinogram: ArrayLike,
+    iterations: int = 50,
+    *,
+    background: ArrayLike | None = None,
+    x0: ArrayLike | None = None,
+    bounds: Bounds | None = None,
+    weights: ArrayLike | None = None,
+    stop: Stop = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Result:
+    """MLEM (Shepp and Vardi 1982): x ← x · Aᵀ(b / (Ax + background)) / Aᵀ1.
+
+    It converges to the most likely non-negative image. By default it starts from ones, with zeros
+    in the pixels that no ray sees. Negative data are clipped to 0, with a warning.
+
+    Parameters
+    ----------
+    background : array, optional
+        The expected counts from scatter; it is broadcast to the sinogram.
+
+    The others are those of all `solvers`.
+    """
+    problem = Problem(A, sinogram, x0, weights, bounds)
+    blocks = make_blocks(problem, cautious=False)
+    iterates = _iterates(problem, blocks, itertools.repeat([0]), background)
+    return run(iterates, problem, iterations, stop, callback, progress)
+
+
+def osem(
+    A: LinearOperator,
+    sinogram: ArrayLike,
+    iterations: int = 6,
+    *,
+    subsets: int | None = None,
+    background: ArrayLike | None = None,
+    order: Order = "sequential",
+    seed: int = 0,
+    x0: ArrayLike | None = None,
+    bounds: Bounds | None = None,
+    weights: ArrayLike | None = None,
+    stop: Stop = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Result:
+    """OS-EM (Hudson and Larkin 1994): the update of `mlem`, for one subset of the views at a time.
+
+    Subset k of S holds the views k, k + S, k + 2S and so on; by default there are 8. A pass does about
+    as much as S iterations of MLEM, but ends in a cycle near the solution instead of converging.
+    """
+    problem = Problem(A, sinogram, x0, weights, bounds)
+    count = view_count(problem, "osem")
+    subsets = min(8, count) if subsets is None else _checks.integer("subsets", subsets)
+    if subsets > count:
+        raise ValueError(f"subsets is {subsets}, but there are only {count} views")
+    orders = passes(order, np.arange(subsets), seed)
+    views = [np.arange(first, count, subsets) for first in range(subsets)]
+    iterates = _iterates(problem, make_blocks(problem, False, views), orders, background)
+    return run(iterates, problem, iterations, stop, callback, progress)
+
+
+def _iterates(
+    problem: Problem, blocks: list[Block], orders: Iterator[ArrayLike], background: ArrayLike | None
+) -> Iterator[Iterate]:
+    counts = problem.data
+    if negative := np.count_nonzero(counts < 0):
+        warnings.warn(f"clipped {negative:,} negative values of the sinogram to 0", stacklevel=4)
+        np.maximum(counts, 0, out=counts)
+    scatter = _checks.non_negative_array("background", 0 if background is None else background)
+    scatter = problem.spread("background", scatter, problem.A.sinogram_shape)
+    parts = [(block, block.of(counts), block.of(scatter)) for block in blocks]
+    x = problem.start(default=lambda: _seen(problem))
+    if (x < 0).any():
+        raise ValueError("x0 must not be negative for expectation maximisation")
+    negligible = np.finfo(x.dtype).tiny ** 0.7  # smaller numbers would soon slow the CPU down
+    for order in orders:
+        projection = problem.forward(x)
+        yield Iterate(x, counts - scatter - projection)
+        for place, index in enumerate(np.ravel(order)):
+            block, measured, extra = parts[index]
+            expected = (block.forward(x) if place else block.of(projection)) + extra
+            # Negative weights can cancel a projection, and then it must not be divided by.
+            least = 1e-4 * expected.max(axis=1, keepdims=True) if problem.A.signed else 0
+            ratio = (
+                measured
+                * (np.abs(expected) > negligible)
+                / np.maximum(expected, np.maximum(least, negligible))
+            )
+            x *= block.mean_back(ratio, unseen=1)
+            x *= x > negligible
+            problem.clip(x)
+
+
+def _seen(problem: Problem) -> np.ndarray:
+    """The pixels that any ray sees."""
+
+    def find() -> np.ndarray:
+        ones = problem.weigh(problem.A.ones(*problem.A.sinogram_shape))
+        return make_blocks(problem, cautious=False)[0].mean_back(ones) > 0
+
+    return problem.A.keep("seen pixels", find) if problem.weights is None else find()

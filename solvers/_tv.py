@@ -1,0 +1,136 @@
+"""Least squares with total variation."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from solvers._loop import Callback, Iterate, Result, run
+from solvers._operator import Operator
+from solvers._problem import Bounds, Problem, dot
+from solvers._stopping import Stop
+from sysmat import _checks
+
+# Any positive values converge. These did so soonest over sparse, full, clean and noisy scans.
+_DATA_STEP, _EDGE_STEP = 0.05, 10.0
+_LEAST_NOISE = 0.003  # of the data's root mean square: no model is better than this
+
+
+def tv(
+    A: LinearOperator,
+    sinogram: ArrayLike,
+    iterations: int = 200,
+    *,
+    weight: float | None = None,
+    x0: ArrayLike | None = None,
+    bounds: Bounds | None = None,
+    weights: ArrayLike | None = None,
+    stop: Stop = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Result:
+    """Minimise ½‖Ax − b‖² + weight·Σ|∇x| within the bounds, by Chambolle and Pock's (2011) method.
+
+    |∇x| is the length of a pixel's forward differences along the image's axes. It always converges:
+    the step sizes follow from ‖A‖ and the scale of the data.
+
+    Parameters
+    ----------
+    weight : float, optional
+        By default in proportion to the noise that each slice shows.
+
+    The others are those of all `solvers`. A flat image is taken to be square.
+    """
+    problem = Problem(A, sinogram, x0, weights, bounds)
+    shape = problem.A.image_shape
+    if len(shape) == 1:
+        side = math.isqrt(shape[0])
+        if side * side != shape[0]:
+            raise ValueError(
+                f"tv cannot tell the shape of an image of {shape[0]} pixels: give x0, or from_scipy, its shape"
+            )
+        shape = (side, side)
+    strength = None if weight is None else _checks.non_negative("weight", weight)
+    return run(_iterates(problem, shape, strength), problem, iterations, stop, callback, progress)
+
+
+def _iterates(problem: Problem, shape: tuple[int, ...], weight: float | None) -> Iterator[Iterate]:
+    A, b, dtype = problem.A, problem.data, problem.A.dtype
+    norm, column_norm, gain = A.keep("norms", lambda: _norms(A))
+    w = np.ones((1, 1), dtype) if problem.weights is None else problem.weights
+    tiny = np.finfo(dtype).tiny
+    mean_weight = w.mean(axis=1, keepdims=True) + tiny
+    size = np.sqrt(dot(b, b) / b.shape[1])
+    if weight is None:
+        noise = np.maximum(_noise(b.reshape(len(b), -1, A.sinogram_shape[-1])), _LEAST_NOISE * size)
+        strength = noise * column_norm * mean_weight
+    else:
+        strength = np.full_like(size, weight)
+
+    sigma = _DATA_STEP * mean_weight
+    edge_sigma = _EDGE_STEP * strength * gain / np.where(size > 0, size, 1)
+    tau = (1 / (sigma * norm**2 + 4 * len(shape) * edge_sigma + tiny)).astype(dtype)
+    per_slice = (-1,) + (1,) * len(shape)
+    edge_sigma, strength = (a.astype(dtype).reshape(per_slice) for a in (edge_sigma, strength))
+    shrink = w / (w + sigma)
+
+    x = problem.start()
+    residual = problem.residual(x)
+    ahead, residual_ahead = x, residual
+    y, edges = np.zeros_like(b), np.zeros((len(shape), len(x), *shape), dtype)
+    while True:
+        yield Iterate(x, residual)
+        y = (y - sigma * residual_ahead) * shrink
+        edges += edge_sigma * _gradient(ahead.reshape(-1, *shape))
+        edges *= strength / np.maximum(np.sqrt(np.square(edges).sum(axis=0)), strength + tiny)
+        new = problem.clip(x - tau * (problem.back(y) - _divergence(edges).reshape(x.shape)))
+        new_residual = problem.residual(new)
+        ahead, residual_ahead = 2 * new - x, 2 * new_residual - residual
+        x, residual = new, new_residual
+
+
+def _gradient(images: np.ndarray) -> np.ndarray:
+    gradient = np.zeros((images.ndim - 1, *images.shape), images.dtype)
+    for axis, part in enumerate(gradient, start=1):
+        along = images.swapaxes(0, axis)
+        np.subtract(along[1:], along[:-1], out=part.swapaxes(0, axis)[:-1])
+    return gradient
+
+
+def _divergence(edges: np.ndarray) -> np.ndarray:
+    """The negative transpose of `_gradient`."""
+    total = edges.sum(axis=0)
+    for axis, part in enumerate(edges, start=1):
+        total.swapaxes(0, axis)[1:] -= part.swapaxes(0, axis)[:-1]
+    return total
+
+
+def _norms(A: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A bound on ‖A‖ by power iteration; a column's usual norm; and what a ray reads of a unit image."""
+    random = np.random.default_rng(0)
+    rays, image = A.ones(*A.sinogram_shape), A.ones(*A.image_shape)
+    noise = A.products.back(rays * random.choice([-1, 1], rays.shape[1]).astype(A.dtype))
+    ones = A.products.forward(image)
+    image += 0.1 * random.standard_normal(image.shape[1]).astype(A.dtype)
+    norm = np.zeros((len(image), 1))
+    for _ in range(100):
+        image /= np.sqrt(dot(image, image)).clip(1e-30).astype(A.dtype)
+        projection = A.products.forward(image)
+        previous, norm = norm, np.sqrt(dot(projection, projection))
+        if np.all(norm - previous <= 1e-4 * norm):
+            break
+        image = A.products.back(projection / norm.clip(1e-30).astype(A.dtype))
+    return (
+        1.02 * norm,
+        np.sqrt(dot(noise, noise) / noise.shape[1]),
+        np.sqrt(dot(ones, ones) / ones.shape[1]),
+    )
+
+
+def _noise(sinograms: np.ndarray) -> np.ndarray:
+    """Each slice's standard deviation of noise, from the median second difference along the bins."""
+    curvatures = np.abs(np.diff(sinograms, 2)).reshape(len(sinograms), -1)
+    medians = [np.median(values[values > 0]) if values.any() else 0.0 for values in curvatures]
+    return np.array(medians)[:, None] / (0.6745 * math.sqrt(6))

@@ -1,0 +1,83 @@
+"""Rotation methods: turn the image to face the camera by inverse mapping, then sum along the rays.
+
+The turned image has a column under each bin, and rows one pixel apart. Each of its points takes its
+value from 2×2 or 4×4 pixels. An attenuation map is turned in the same way (Kim et al. 2003).
+"""
+
+import math
+
+import numpy as np
+
+from sysmat._grid import Grid
+from sysmat._jit import kernel
+from sysmat._projectors.interpolation import tap
+from sysmat._projectors.rows import NEGLIGIBLE, Rows, collect, emit, nonzero
+from sysmat._views import Rays
+
+
+def trace(
+    reach: int, grid: Grid, rays: Rays, dtype: np.dtype, attenuation: np.ndarray | None = None
+) -> Rows:
+    feet, directions = rays.lines()
+    step = min(grid.spacing)
+    samples = 2 * math.ceil((grid.radius + 2 * reach * max(grid.spacing)) / step)
+    samples += grid.shape[grid.spacing.index(step)] % 2  # at 0° they then fall on pixel centres
+    steps = -step * directions / grid.spacing  # away from the camera
+    points = grid.to_pixels(feet) - 0.5 - (samples - 1) / 2 * steps
+    arguments = (points, steps, samples, step, (0,) * (2 * reach), grid.shape, attenuation)
+    rows = collect(_trace, len(rays), 3 * reach * len(rays) * max(grid.shape), dtype, *arguments)
+    return rows if attenuation is None else nonzero(rows)
+
+
+@kernel
+def _trace(
+    points: np.ndarray,
+    steps: np.ndarray,
+    samples: int,
+    step: float,
+    taps: tuple[int, ...],
+    shape: tuple[int, int],
+    attenuation: np.ndarray | None,
+    out: Rows,
+) -> None:
+    size, reach, strides = len(taps), len(taps) // 2, (shape[1], 1)
+    # Weights add up in a band about the ray: for each line of the dominant axis, from its `first`.
+    band = np.zeros((max(shape), 2 * size + 2))
+    firsts, shares = np.empty(len(band), np.int64), np.empty(size)
+    count = 0
+    for ray in range(len(points)):
+        u = 0 if abs(steps[ray, 0]) > abs(steps[ray, 1]) else 1
+        v = 1 - u
+        slope = steps[ray, v] / steps[ray, u]
+        for line in range(shape[u]):
+            firsts[line] = np.floor(points[ray, v] + slope * (line - points[ray, u])) - size
+        depth, lowest, highest = 0.0, shape[u], -1
+        for sample in range(samples):
+            p, q = points[ray, u] + sample * steps[ray, u], points[ray, v] + sample * steps[ray, v]
+            if not (-reach < p < shape[u] - 1 + reach and -reach < q < shape[v] - 1 + reach):
+                continue
+            m, n = int(p + reach) - size + 1, int(q + reach) - size + 1
+            for k in range(size):
+                shares[k] = tap(q - n - k, reach) * (0 <= n + k < shape[v])
+            first, end, weight = max(m, 0), min(m + size, shape[u]), step
+            if attenuation is not None:
+                mu = 0.0
+                for line in range(first, end):
+                    for k in range(max(-n, 0), min(size, shape[v] - n)):
+                        pixel = line * strides[u] + (n + k) * strides[v]
+                        mu += tap(p - line, reach) * shares[k] * attenuation.flat[pixel]
+                own = max(mu, 0.0) * step
+                weight, depth = step * np.exp(-depth - own / 2), depth + own
+            for line in range(first, end):
+                along, place = weight * tap(p - line, reach), n - firsts[line]
+                for k in range(size):
+                    band[np.uint64(line), np.uint64(place + k)] += along * shares[k]
+            lowest, highest = min(lowest, first), max(highest, end - 1)
+        for line in range(lowest, highest + 1):
+            for k in range(band.shape[1]):
+                pixel = line * strides[u] + (firsts[line] + k) * strides[v]
+                count = emit(
+                    out, count, pixel, band[np.uint64(line), np.uint64(k)], NEGLIGIBLE * step
+                )
+                band[np.uint64(line), np.uint64(k)] = 0
+        out.indptr[ray + 1] = count
