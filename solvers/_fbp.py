@@ -2,7 +2,7 @@
 
 For one view the transpose gives each pixel its area times the density of rays there. In a fan that
 falls with the distance from the source, and the inversion formula wants its square, so the weights
-are divided by the distance once more.
+are divided by the distance once more. In a cone it falls with the square by itself.
 """
 
 import math
@@ -35,7 +35,7 @@ _VALUES_AT_ONCE = 2**18
 
 
 def fbp(A: LinearOperator, sinogram: ArrayLike, filter: str = "ram-lak") -> Result:
-    """Filtered backprojection, with the weights of the matrix's method.
+    """Filtered backprojection, with the weights of the matrix's method. On a cone it is FDK.
 
     Angles may be uneven, repeated or in any order, and a fan scan may be a short one. Pixels beyond
     the detector's reach are 0. The result counts as one iteration, with the stop reason "direct".
@@ -54,29 +54,58 @@ def fbp(A: LinearOperator, sinogram: ArrayLike, filter: str = "ram-lak") -> Resu
 def _iterates(problem: Problem, name: str) -> Iterator[Iterate]:
     matrix = problem.A.matrix
     grid, views = matrix.geometry._grid, matrix.geometry._views
-    before, after, visible = matrix._keep(
-        "fbp weights", lambda: _weights(grid, views, matrix.dtype)
-    )
+    plane = views.in_plane()
+    _require_upright(views)
+    weights, visible = matrix._keep("fbp weights", lambda: _weights(grid, plane, matrix.dtype))
+    tilt, scale = _cone_factors(views, matrix.dtype)
     length = scipy.fft.next_fast_len(2 * views.detector_shape[-1], real=True)
     response = (_ramp(length, views) * FILTERS[name](np.fft.rfftfreq(length))).astype(matrix.dtype)
     back = problem.back
-    if not views.parallel:
+    if not views.parallel and len(grid.shape) == 2:
         back = matrix._keep(
             "fbp products", lambda: matrix._products_over(None, _by_distance(grid, views))
         ).back
     yield Iterate(problem.start(), problem.data)
 
-    filtered = problem.data.reshape(-1, *views.data_shape) * before
+    filtered = problem.data.reshape(-1, *views.data_shape) * weights
+    filtered *= tilt
     lines, threads = filtered.reshape(-1, filtered.shape[-1]), matrix._members[0]._threads
     for part in np.array_split(lines, 1 + lines.size // _VALUES_AT_ONCE):
         spectrum = scipy.fft.rfft(part, length, workers=threads) * response
         part[:] = scipy.fft.irfft(spectrum, length, workers=threads, overwrite_x=True)[
             :, : part.shape[1]
         ]
-    filtered *= after
+    filtered *= tilt * (scale / math.prod(grid.spacing))
     image = back(filtered.reshape(problem.data.shape))
     image.reshape(-1, visible.size)[:] *= visible
     yield Iterate(image, problem.residual(image))
+
+
+def _require_upright(views: Views) -> None:
+    if len(views.detector_shape) == 2:
+        units = views.steps / np.linalg.norm(views.steps, axis=2, keepdims=True)
+        heights = views.apexes[:, 0] / np.abs(views.apexes).max()
+        strays = (units[:, 0, 1:], units[:, 1, 0], heights if views.parallel else np.ptp(heights))
+        if max(np.abs(stray).max() for stray in strays) > 1e-4:
+            raise ValueError(
+                "fbp needs a scan that turns in one plane with an upright detector, not a helical or tilted one: use an iterative solver"
+            )
+
+
+def _cone_factors(views: Views, dtype: np.dtype) -> tuple[Any, Any]:
+    """The cosine of each ray's tilt out of the plane; and the detector rows' height or angle."""
+    if len(views.detector_shape) == 1:
+        return 1, 1
+    heights = np.abs(views.steps[:, 0, :1]).astype(dtype)
+    if views.parallel:
+        return 1, heights
+    rows, bins = map(np.arange, views.detector_shape)
+    first = views.origins - views.apexes
+    runs = np.linalg.norm(
+        first[:, None, 1:] + bins[:, None] * views.steps[:, 1:, 1:], axis=2
+    ).astype(dtype)
+    rises = (first[:, 0] + rows[:, None] * views.steps[:, 0, 0]).astype(dtype)
+    return runs / np.sqrt(runs**2 + rises[..., None] ** 2), heights / runs
 
 
 def _ramp(length: int, views: Views) -> np.ndarray:
@@ -91,10 +120,8 @@ def _ramp(length: int, views: Views) -> np.ndarray:
     return np.fft.rfft(taps).real
 
 
-def _weights(
-    grid: Grid, views: Views, dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What the rays are multiplied by before and after filtering, and which pixels are in view."""
+def _weights(grid: Grid, views: Views, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+    """What the rays of a plane are multiplied by before filtering, and which pixels are in view."""
     every = np.arange(len(views))[:, None]
     bins = np.arange(views.detector_shape[-1], dtype=float)
     feet, directions = views.lines(every, (bins[[0, -1]] if views.parallel else bins)[:, None])
@@ -122,7 +149,7 @@ def _weights(
         for n, size in zip(grid.shape[-2:], grid.spacing[-2:], strict=True)
     )
     visible = np.hypot(rows[:, None], columns) <= reaches.max()
-    return before.astype(dtype), np.array(1 / math.prod(grid.spacing), dtype), visible.ravel()
+    return before.astype(dtype), visible.ravel()
 
 
 def _by_distance(grid: Grid, views: Views) -> Callable[[StoredRows], StoredRows]:

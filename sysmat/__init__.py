@@ -5,7 +5,7 @@ from sysmat._astra import from_astra
 from sysmat._build import build, estimate, from_scipy, load
 from sysmat._center import find_center
 from sysmat._estimate import Estimate
-from sysmat._geometry import FanBeam, ParallelBeam
+from sysmat._geometry import ConeBeam, FanBeam, ParallelBeam
 from sysmat._matrix import BuildCosts, SystemMatrix
 from sysmat._matrix_stack import MatrixStack
 from sysmat._projectors.collimator import Collimator
@@ -14,6 +14,7 @@ from sysmat._vectors import VectorGeometry
 __all__ = [
     "BuildCosts",
     "Collimator",
+    "ConeBeam",
     "Estimate",
     "FanBeam",
     "MatrixStack",

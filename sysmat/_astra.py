@@ -9,8 +9,11 @@ from sysmat import _checks
 from sysmat._geometry import FanBeam, Geometry, ParallelBeam
 from sysmat._grid import Grid
 from sysmat._vectors import VectorGeometry
+from sysmat._views import to_xyz
 
-_TYPES = ("parallel", "parallel_vec", "fanflat", "fanflat_vec")
+_PLANES = ("parallel", "parallel_vec", "fanflat", "fanflat_vec")
+_VOLUMES = ("cone", "cone_vec", "parallel3d", "parallel3d_vec")
+_COUNTS = {"Z": "GridSliceCount", "Y": "GridRowCount", "X": "GridColCount"}
 
 
 def from_astra(proj_geom: Mapping[str, Any], vol_geom: Mapping[str, Any]) -> Geometry:
@@ -18,7 +21,7 @@ def from_astra(proj_geom: Mapping[str, Any], vol_geom: Mapping[str, Any]) -> Geo
 
     Parameters
     ----------
-    proj_geom : of type "parallel", "parallel_vec", "fanflat" or "fanflat_vec".
+    proj_geom : of type "parallel", "fanflat", "parallel3d" or "cone", or one of these with "_vec".
     vol_geom : with any window.
 
     Examples
@@ -33,29 +36,22 @@ def from_astra(proj_geom: Mapping[str, Any], vol_geom: Mapping[str, Any]) -> Geo
         if not isinstance(value, Mapping):
             raise TypeError(f"{name} must be a dictionary, not {type(value).__name__}")
     try:
-        kind = _checks.choice("the type of proj_geom", proj_geom["type"], _TYPES)
-        return _plane(
-            kind, proj_geom, *_window(vol_geom, {"Y": "GridRowCount", "X": "GridColCount"})
-        )
+        kind = _checks.choice("the type of proj_geom", proj_geom["type"], _PLANES + _VOLUMES)
+        if kind in _PLANES:
+            return _plane(kind, proj_geom, *_window(vol_geom, "YX"))
+        return _volume(kind, proj_geom, *_window(vol_geom, "ZYX"))
     except KeyError as error:
         raise ValueError(f"the ASTRA geometry lacks {error}") from None
 
 
-def _window(volume: Mapping[str, Any], counts: dict[str, str]) -> tuple[Grid, np.ndarray]:
-    """The grid, and its middle as (x, y)."""
+def _window(volume: Mapping[str, Any], axes: str) -> tuple[Grid, np.ndarray]:
+    """The grid, and its middle as ASTRA's (x, y) or (x, y, z)."""
     options = volume.get("option", volume.get("options", {}))
-    shape = tuple(_checks.integer(key, volume[key]) for key in counts.values())
-    low, high = (
-        np.array(
-            [
-                options.get(f"Window{end}{axis}", sign * n / 2)
-                for axis, n in zip(counts, shape, strict=True)
-            ],
-            float,
-        )
-        for end, sign in (("Min", -1), ("Max", 1))
-    )
-    return Grid(shape, tuple((high - low) / shape)), (low + high)[::-1] / 2
+    shape = {axis: _checks.integer(_COUNTS[axis], volume[_COUNTS[axis]]) for axis in axes}
+    low = np.array([options.get(f"WindowMin{axis}", -shape[axis] / 2) for axis in axes], float)
+    high = np.array([options.get(f"WindowMax{axis}", shape[axis] / 2) for axis in axes], float)
+    counts = tuple(shape.values())
+    return Grid(counts, tuple((high - low) / counts)), (low + high)[::-1] / 2
 
 
 def _plane(kind: str, scan: Mapping[str, Any], grid: Grid, middle: np.ndarray) -> Geometry:
@@ -80,11 +76,32 @@ def _plane(kind: str, scan: Mapping[str, Any], grid: Grid, middle: np.ndarray) -
             return circle
         views = circle._views
         centres = views.origins + (common["bins"] - 1) / 2 * views.steps[:, 0]
-        apexes, detectors, steps = (
-            v[:, ::-1] * [1, -1] for v in (views.apexes, centres, views.steps[:, 0])
-        )
+        apexes, detectors, steps = map(to_xyz, (views.apexes, centres, views.steps[:, 0]))
     beam = {"directions": apexes} if kind.startswith("parallel") else {"sources": apexes - middle}
     return VectorGeometry(detectors=detectors - middle, bin_steps=steps, **beam, **common)
+
+
+def _volume(kind: str, scan: Mapping[str, Any], grid: Grid, middle: np.ndarray) -> Geometry:
+    """In 3D ASTRA's y grows with the row. That mirrors the scan, so it is never a `ConeBeam`."""
+    is_cone = kind.startswith("cone")
+    if kind.endswith("_vec"):
+        apexes, detectors, bin_steps, row_steps = _columns(scan, 4, 3)
+    else:
+        angles = _checks.finite_array("ProjectionAngles", scan["ProjectionAngles"]).astype(float)
+        cos, sin, zero = np.cos(angles), np.sin(angles), np.zeros(len(angles))
+        outward = np.column_stack([sin, -cos, zero])
+        apexes = outward * (scan["DistanceOriginSource"] if is_cone else 1)
+        detectors = -outward * (scan["DistanceOriginDetector"] if is_cone else 0)
+        bin_steps = np.column_stack([cos, sin, zero]) * scan["DetectorSpacingX"]
+        row_steps = np.column_stack([zero, zero, zero + scan["DetectorSpacingY"]])
+    vectors = {"sources": apexes - middle} if is_cone else {"directions": apexes}
+    vectors |= {"detectors": detectors - middle, "bin_steps": bin_steps, "row_steps": row_steps}
+    return VectorGeometry(
+        grid.shape,
+        pixel_size=grid.spacing,
+        bins=(scan["DetectorRowCount"], scan["DetectorColCount"]),
+        **{name: values * [1, -1, 1] for name, values in vectors.items()},
+    )
 
 
 def _columns(scan: Mapping[str, Any], count: int, axes: int) -> list[np.ndarray]:

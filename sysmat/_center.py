@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sysmat import _checks
-from sysmat._geometry import Circular, FanBeam, Geometry
+from sysmat._geometry import Circular, ConeBeam, Divergent, Geometry
 
 _MOST_PAIRS = 256  # of opposite views
 _WIDEST_SEAM = np.deg2rad(12)  # between the ends of a scan that falls short of 180°
@@ -21,9 +21,18 @@ def find_center(sinogram: ArrayLike, geometry: Geometry) -> float:
     Parameters
     ----------
     sinogram : (views, bins), or a stack of slices that share the centre.
-    geometry : ParallelBeam or FanBeam, whose own centre is ignored.
+    geometry : ParallelBeam, FanBeam or ConeBeam, whose own centre is ignored.
+        Of a cone, it finds the column, from the rows about the central one.
     """
+    if isinstance(geometry, ConeBeam) and np.shape(sinogram) == geometry.sinogram_shape:
+        sinogram = np.asarray(sinogram)[central_rows(geometry.center[0], geometry.bins[0])]
     return locate_center(sinogram, geometry)[0]
+
+
+def central_rows(center: float, rows: int) -> slice:
+    """The rows of a cone that are nearly a fan."""
+    middle = int(np.clip(center, 0, rows - 1))
+    return slice(max(middle - 1, 0), middle + 3)
 
 
 def locate_center(sinogram: ArrayLike, geometry: Geometry) -> tuple[float, str]:
@@ -38,7 +47,7 @@ def locate_center(sinogram: ArrayLike, geometry: Geometry) -> tuple[float, str]:
         return middle, "the middle, as the scan is too small to tell"
     stack, step = stack[:, order].astype(float), float(np.percentile(np.diff(angles), 90))
     is_full = 2 * np.pi - np.ptp(angles) <= 3 * step
-    seam, is_fan = np.pi - np.ptp(angles), isinstance(geometry, FanBeam)
+    seam, is_fan = np.pi - np.ptp(angles), isinstance(geometry, Divergent)
     if not is_full and (is_fan or seam > min(3 * step, _WIDEST_SEAM)):
         return middle, "the middle, as the arc is too short to tell"
 
@@ -64,10 +73,11 @@ def _unwind(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _fan_angles(geometry: Circular, center: float) -> np.ndarray:
-    if not isinstance(geometry, FanBeam):
-        return np.zeros(geometry.bins)
-    ratios = (np.arange(geometry.bins) - center) * geometry.bin_size / geometry.source_to_detector
-    return ratios if geometry.detector == "arc" else np.arctan(ratios)
+    offsets = np.arange(geometry.sinogram_shape[-1]) - center
+    if not isinstance(geometry, Divergent):
+        return np.zeros_like(offsets)
+    ratios = offsets * np.ravel(geometry.bin_size)[-1] / geometry.source_to_detector
+    return ratios if geometry._views.arc else np.arctan(ratios)
 
 
 def _opposite_views(

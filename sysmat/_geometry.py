@@ -13,7 +13,7 @@ import numpy as np
 
 from sysmat import _checks
 from sysmat._grid import Grid
-from sysmat._views import Arc, Views, from_xy
+from sysmat._views import Arc, Views, from_xyz
 
 MOST_ELEMENTS = 2**31 - 1  # pixels and rays are numbered with 32 bits
 
@@ -21,6 +21,16 @@ MOST_ELEMENTS = 2**31 - 1  # pixels and rays are numbered with 32 bits
 def frozen(array: np.ndarray) -> np.ndarray:
     """A float64 copy that cannot be made writable, with no negative zeros."""
     return np.frombuffer((array.astype(float) + 0.0).tobytes()).reshape(array.shape)
+
+
+def counts(name: str, value: Any, axes: int) -> tuple[int, ...]:
+    return tuple(_checks.integer(name, count) for count in _checks.per_axis(name, value, axes))
+
+
+def _sizes(name: str, value: Any, axes: int) -> float | tuple[float, ...]:
+    """A size for each axis, or one number if they are equal."""
+    sizes = tuple(_checks.positive(name, size) for size in _checks.per_axis(name, value, axes))
+    return sizes[0] if len(set(sizes)) == 1 else sizes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,22 +42,23 @@ class Geometry(ABC):
     pixel_size: Any = 1.0
 
     def __post_init__(self) -> None:
-        shape = _checks.per_axis("image_shape", self.image_shape, 2)
-        sizes = _checks.per_axis("pixel_size", self.pixel_size, 2)
-        sizes = tuple(_checks.positive("pixel_size", size) for size in sizes)
+        axes = self._count_axes()
         self._set(
-            image_shape=tuple(_checks.integer("image_shape", count) for count in shape),
-            pixel_size=sizes[0] if len(set(sizes)) == 1 else sizes,
+            image_shape=counts("image_shape", self.image_shape, axes),
+            pixel_size=_sizes("pixel_size", self.pixel_size, axes),
         )
         if self._grid.size > MOST_ELEMENTS:
             raise ValueError(f"image_shape {self.image_shape} has over {MOST_ELEMENTS:,} pixels")
+
+    def _count_axes(self) -> int:
+        return 2
 
     def _set(self, **values: Any) -> None:
         vars(self).update(values)
 
     @property
     def sinogram_shape(self) -> tuple[int, ...]:
-        """(views, bins)"""
+        """(views, bins), or for a volume (detector rows, views, bins)."""
         return self._views.data_shape
 
     @cached_property
@@ -94,9 +105,9 @@ class Circular(Geometry):
     """A source and a detector that turn together about the middle of the image."""
 
     angles: Any
-    bins: int
+    bins: Any
     _: KW_ONLY
-    bin_size: float = 1.0
+    bin_size: Any = 1.0
     center: Any = None
 
     def __post_init__(self) -> None:
@@ -104,13 +115,8 @@ class Circular(Geometry):
         angles = _checks.finite_array("angles", self.angles)
         if angles.ndim != 1 or not len(angles):
             raise ValueError(f"angles must list one angle or more, but has shape {angles.shape}")
-        bins = _checks.integer("bins", self.bins)
-        self._set(
-            angles=frozen(angles),
-            bins=bins,
-            bin_size=_checks.positive("bin_size", self.bin_size),
-            center=(bins - 1) / 2 if self.center is None else _checks.number("center", self.center),
-        )
+        self._set(angles=frozen(angles))
+        self._check_detector()
         if 4.1 * math.pi < (largest := np.abs(self.angles).max()) <= 720:
             warnings.warn(
                 f"angles reach {largest:g} and look like degrees, but must be radians: "
@@ -118,10 +124,20 @@ class Circular(Geometry):
                 stacklevel=3,
             )
 
+    def _check_detector(self) -> None:
+        bins = _checks.integer("bins", self.bins)
+        center = _center(self.center, bins)
+        self._set(bins=bins, bin_size=_checks.positive("bin_size", self.bin_size), center=center)
+
     def _axes(self) -> tuple[np.ndarray, np.ndarray]:
         """Unit vectors along the bins and along the central ray, for each view."""
         cos, sin = np.cos(self.angles), np.sin(self.angles)
-        return from_xy(cos, sin), from_xy(-sin, cos)
+        z = [np.zeros_like(cos)] * (len(self.image_shape) - 2)
+        return from_xyz(cos, sin, *z), from_xyz(-sin, cos, *z)
+
+
+def _center(center: Any, bins: int) -> float:
+    return (bins - 1) / 2 if center is None else _checks.number("center", center)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,7 +170,42 @@ class ParallelBeam(Circular):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FanBeam(Circular):
+class Divergent(Circular):
+    """Rays from a point."""
+
+    source_to_axis: float
+    source_to_detector: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        near = _checks.positive("source_to_axis", self.source_to_axis)
+        far = _checks.positive("source_to_detector", self.source_to_detector)
+        self._set(source_to_axis=near, source_to_detector=far)
+        radius = self._grid.plane_radius
+        corners = f"inside the image, whose corners are {radius:.6g} from the axis"
+        if near <= radius:
+            raise ValueError(f"source_to_axis={near:g} puts the source {corners}")
+        if far - near < radius:
+            raise ValueError(
+                f"source_to_detector={far:g} puts the detector {corners}; for the same rays with "
+                "the detector further out, scale source_to_detector and bin_size together"
+            )
+
+    def _place(self, arc: Arc | None) -> Views:
+        across, along = self._axes()
+        units = (
+            [np.broadcast_to([1.0, 0.0, 0.0], across.shape), across]
+            if across.shape[1] == 3
+            else [across]
+        )
+        steps = np.stack(units, axis=1) * np.reshape(self.bin_size, (-1, 1))
+        sources = -self.source_to_axis * along
+        origins = sources + self.source_to_detector * along - np.ravel(self.center) @ steps
+        return Views(False, sources, origins, steps, tuple(np.ravel(self.bins).tolist()), arc)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FanBeam(Divergent):
     """A fan-beam scan of one slice. At angle 0 the source is below the image.
 
     Parameters
@@ -169,33 +220,50 @@ class FanBeam(Circular):
         An arc is centred on the source.
     """
 
-    source_to_axis: float
-    source_to_detector: float
     detector: str = "flat"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        near = _checks.positive("source_to_axis", self.source_to_axis)
-        far = _checks.positive("source_to_detector", self.source_to_detector)
-        self._set(source_to_axis=near, source_to_detector=far)
         _checks.choice("detector", self.detector, ("flat", "arc"))
-        radius = self._grid.plane_radius
-        corners = f"inside the image, whose corners are {radius:.6g} from the axis"
-        if near <= radius:
-            raise ValueError(f"source_to_axis={near:g} puts the source {corners}")
-        if far - near < radius:
-            raise ValueError(
-                f"source_to_detector={far:g} puts the detector {corners}; for the same rays with "
-                "the detector further out, scale source_to_detector and bin_size together"
-            )
         reach = (max(abs(self.center), abs(self.bins - 1 - self.center)) + 2) * self.bin_size
-        if self.detector == "arc" and reach >= far * math.pi / 2:
+        if self.detector == "arc" and reach >= self.source_to_detector * math.pi / 2:
             raise ValueError("bins and bin_size make the arc reach 90° from the central ray")
 
     def _place_views(self) -> Views:
-        across, along = self._axes()
-        step, sources = self.bin_size * across, -self.source_to_axis * along
-        origins = sources + self.source_to_detector * along - self.center * step
         bin_angle = self.bin_size / self.source_to_detector
-        arc = Arc(self.center, bin_angle) if self.detector == "arc" else None
-        return Views(False, sources, origins, step[:, None], (self.bins,), arc)
+        return self._place(Arc(self.center, bin_angle) if self.detector == "arc" else None)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ConeBeam(Divergent):
+    """A circular cone-beam scan with a flat detector. z grows with the slice and the detector row.
+
+    Parameters
+    ----------
+    image_shape : (slices, rows, columns)
+        The source turns in the volume's middle plane.
+    bins : (detector rows, columns)
+        The data have the shape (detector rows, views, columns).
+    pixel_size : float or (depth, height, width)
+    bin_size : float or (height, width)
+    center : (row, column), or the column alone; optional
+        Where the central ray meets the detector, in fractional bins; the middle by default.
+    angles, source_to_axis, source_to_detector
+        As for `FanBeam`.
+    """
+
+    def _count_axes(self) -> int:
+        return 3
+
+    def _check_detector(self) -> None:
+        bins = counts("bins", self.bins, 2)
+        pair = (
+            _checks.per_axis("center", self.center, 2)
+            if np.ndim(self.center)
+            else (None, self.center)
+        )
+        center = tuple(map(_center, pair, bins))
+        self._set(bins=bins, bin_size=_sizes("bin_size", self.bin_size, 2), center=center)
+
+    def _place_views(self) -> Views:
+        return self._place(None)

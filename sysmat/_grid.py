@@ -1,7 +1,7 @@
 """The pixel grid and its symmetries.
 
-Inside the package a point's coordinates follow the image's axes, (−y, x) in a plane, in the
-user's unit and from the middle of the image. The code serves any number of axes.
+Inside the package a point's coordinates follow the image's axes, (−y, x) in a plane and (z, −y, x)
+in a volume, in the user's unit and from the middle of the image.
 """
 
 import math
@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 # A symmetry is a sum of these bits, applied to an image in this order. They are stored on disk.
-FLIP_COLUMNS, FLIP_ROWS, TRANSPOSE = 1, 2, 4
+FLIP_COLUMNS, FLIP_ROWS, TRANSPOSE, FLIP_SLICES = 1, 2, 4, 8
 # Turns come first, as they serve more scans than mirrors do.
 SYMMETRY_NAMES = {
     0: "identity",
@@ -22,6 +22,10 @@ SYMMETRY_NAMES = {
     4: "diagonal mirror",
     7: "antidiagonal mirror",
 }
+SYMMETRY_NAMES |= {
+    FLIP_SLICES + symmetry: f"{name} and z mirror" if symmetry else "z mirror"
+    for symmetry, name in SYMMETRY_NAMES.items()
+}
 
 
 def transform(image: np.ndarray, symmetry: int) -> np.ndarray:
@@ -30,6 +34,8 @@ def transform(image: np.ndarray, symmetry: int) -> np.ndarray:
         image = image[..., ::-1]
     if symmetry & FLIP_ROWS:
         image = image[..., ::-1, :]
+    if symmetry & FLIP_SLICES:
+        image = image[..., ::-1, :, :]
     return image.swapaxes(-1, -2) if symmetry & TRANSPOSE else image
 
 
@@ -42,6 +48,8 @@ def move(points: np.ndarray, symmetry: int) -> np.ndarray:
         moved[..., -2] *= -1
     if symmetry & FLIP_COLUMNS:
         moved[..., -1] *= -1
+    if symmetry & FLIP_SLICES:
+        moved[..., -3] *= -1
     return moved
 
 
@@ -75,7 +83,8 @@ class Grid:
     @property
     def symmetries(self) -> list[int]:
         square = self.shape[-1] == self.shape[-2] and self.spacing[-1] == self.spacing[-2]
-        return [symmetry for symmetry in SYMMETRY_NAMES if square or not symmetry & TRANSPOSE]
+        barred = TRANSPOSE * (not square) + FLIP_SLICES * (len(self.shape) < 3)
+        return [symmetry for symmetry in SYMMETRY_NAMES if not symmetry & barred]
 
     def to_pixels(self, points: np.ndarray) -> np.ndarray:
         """Coordinates in which pixel i reaches from i to i + 1."""

@@ -73,6 +73,21 @@ _COMPILE_CLOCK = _CompileClock()
 event.register("numba:compiler_lock", _COMPILE_CLOCK)
 
 
+def on_first_compilation(announce: Callable[[], None]) -> None:
+    """Call a function when a kernel is first found not to be compiled yet."""
+    waiting = [announce]
+
+    class Listener(event.Listener):
+        def on_start(self, _: event.Event) -> None:
+            while waiting:
+                waiting.pop()()
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+
+
 class Stopwatch:
     """Times laps of work, and adds up the compilation that it leaves out of them."""
 

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from sysmat import _checks
 from sysmat._folding import Folding, fold, orbit_sizes
-from sysmat._geometry import FanBeam, Geometry, ParallelBeam, frozen
+from sysmat._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, frozen
 from sysmat._grid import transform
 from sysmat._projectors import METHODS
 from sysmat._projectors.collimator import Collimator, blur
@@ -19,7 +19,7 @@ from sysmat._projectors.rows import Rows
 from sysmat._vectors import VectorGeometry
 from sysmat._views import Rays
 
-GEOMETRIES = {kind.__name__: kind for kind in (ParallelBeam, FanBeam, VectorGeometry)}
+GEOMETRIES = {kind.__name__: kind for kind in (ParallelBeam, FanBeam, ConeBeam, VectorGeometry)}
 
 
 def float_type(dtype: Any) -> np.dtype:
@@ -89,6 +89,8 @@ class ScanModel(Model):
             self.geometry.sinogram_shape,
         )
         _checks.choice("method", self.method, METHODS)
+        if len(self.image_shape) == 3:
+            self._require("volume", "a volume")
         if not self.geometry._views.parallel:
             self._require("divergent", "rays that are not parallel")
         if self.attenuation is not None:
@@ -145,7 +147,9 @@ class ScanModel(Model):
         grid, chosen = self.geometry._grid, self.geometry._views.rays(rays)
 
         def sharp(some: Rays) -> Rows:
-            return METHODS[self.method].trace(grid, some, self.dtype, *self.arrays().values())
+            method = METHODS[self.method]
+            trace = method.volume if method.volume and len(grid.shape) == 3 else method.trace
+            return trace(grid, some, self.dtype, *self.arrays().values())
 
         return (
             blur(self.collimator, sharp, grid, chosen, self.dtype)

@@ -6,8 +6,12 @@ from functools import cached_property
 import numpy as np
 
 
-def from_xy(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return np.stack([-y, x], axis=-1)
+def from_xyz(x: np.ndarray, y: np.ndarray, *z: np.ndarray) -> np.ndarray:
+    return np.stack([*z, -y, x], axis=-1)
+
+
+def to_xyz(points: np.ndarray) -> np.ndarray:
+    return points[..., ::-1] * [1, -1, 1][: points.shape[-1]]
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -54,6 +58,11 @@ class Views:
     @property
     def data_shape(self) -> tuple[int, ...]:
         return (*self.detector_shape[:-1], len(self), self.detector_shape[-1])
+
+    def in_plane(self) -> "Views":
+        """The views as seen from above, without z."""
+        apexes, origins, steps = self.apexes[:, -2:], self.origins[:, -2:], self.steps[:, -1:, -2:]
+        return Views(self.parallel, apexes, origins, steps, self.detector_shape[-1:], self.arc)
 
     def rays(self, numbers: np.ndarray) -> "Rays":
         """The rays of some rows of the matrix."""

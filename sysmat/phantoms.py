@@ -1,6 +1,6 @@
 """Test objects with exact projections.
 
-Positions are (x, y) from the axis of rotation, with y up, in the geometry's unit of length.
+Positions are (x, y) or (x, y, z) from the middle of the image, with y up, in the geometry's unit of length.
 Phantoms add, and scale by a number.
 
 Examples
@@ -23,7 +23,16 @@ from sysmat import _checks
 from sysmat._geometry import Geometry
 from sysmat._views import dot
 
-__all__ = ["Phantom", "disc", "ellipse", "poisson_noise", "shepp_logan", "square"]
+__all__ = [
+    "Phantom",
+    "ball",
+    "disc",
+    "ellipse",
+    "poisson_noise",
+    "shepp_logan",
+    "shepp_logan_3d",
+    "square",
+]
 
 # Shepp and Logan (1974), with Toft's (1996) higher contrasts:
 # value, modified value, semi-axes in x and y, centre in x and y, tilt in degrees.
@@ -38,6 +47,19 @@ _HEAD = (
     (0.01, 0.1, 0.0460, 0.0230, -0.08, -0.6050, 0),
     (0.01, 0.1, 0.0230, 0.0230, 0.00, -0.6060, 0),
     (0.01, 0.1, 0.0230, 0.0460, 0.06, -0.6050, 0),
+)
+# The same shapes as ellipsoids: semi-axis and centre in z.
+_HEAD_DEPTHS = (
+    (0.81, 0),
+    (0.78, 0),
+    (0.22, 0),
+    (0.28, 0),
+    (0.41, -0.15),
+    (0.05, 0.25),
+    (0.05, 0.25),
+    (0.05, 0),
+    (0.02, 0),
+    (0.02, 0),
 )
 _RAYS_AT_ONCE = 2**16
 
@@ -89,13 +111,20 @@ class Phantom:
     def __repr__(self) -> str:
         return f"<Phantom of {len(self._parts)} shapes>"
 
+    def _parts_for(self, geometry: Geometry) -> tuple[tuple[float, _Shape], ...]:
+        if any(len(shape.center) != len(geometry.image_shape) for _, shape in self._parts):
+            raise ValueError(
+                f"the geometry is {len(geometry.image_shape)}D, but the phantom is not"
+            )
+        return self._parts
+
     def image(self, geometry: Geometry, supersample: int = 4) -> np.ndarray:
         """The mean in each pixel, over `supersample` points along each of its sides."""
         grid, count = geometry._grid, _checks.integer("supersample", supersample)
         image = np.zeros(grid.shape)
         centres = [(np.arange(n) - (n - 1) / 2) for n in grid.shape]
         within = (np.arange(count) + 0.5) / count - 0.5
-        for value, shape in self._parts:
+        for value, shape in self._parts_for(geometry):
             reach = np.abs(np.linalg.inv(shape.to_unit)).sum(axis=1) / grid.spacing + 1
             middle = shape.center / grid.spacing
             box = [
@@ -110,12 +139,12 @@ class Phantom:
 
     def sinogram(self, geometry: Geometry) -> np.ndarray:
         """The exact line integral along the central ray of each bin."""
-        views = geometry._views
+        parts, views = self._parts_for(geometry), geometry._views
         sinogram = np.zeros(math.prod(views.data_shape))
         for first in range(0, len(sinogram), _RAYS_AT_ONCE):
             rays = np.arange(first, min(first + _RAYS_AT_ONCE, len(sinogram)))
             lines = views.rays(rays).lines()
-            sinogram[rays] = sum(value * shape.chords(*lines) for value, shape in self._parts)
+            sinogram[rays] = sum(value * shape.chords(*lines) for value, shape in parts)
         return sinogram.reshape(views.data_shape)
 
 
@@ -134,13 +163,19 @@ def _solid(
 
 def ellipse(
     semi_axes: Sequence[float],
-    center: Sequence[float] = (0.0, 0.0),
+    center: Sequence[float] | None = None,
     angle: float = 0.0,
     value: float = 1.0,
 ) -> Phantom:
-    """An ellipse with semi-axes along x and y, turned counter-clockwise by `angle` radians."""
-    sizes = [_checks.positive("semi_axes", a) for a in _checks.per_axis("semi_axes", semi_axes, 2)]
-    return _solid(True, sizes, center, angle, value)
+    """An ellipse, or with three semi-axes an ellipsoid, turned counter-clockwise by `angle` radians."""
+    axes = _checks.per_axis("semi_axes", semi_axes, 3 if np.size(semi_axes) == 3 else 2)
+    sizes = [_checks.positive("semi_axes", length) for length in axes]
+    return _solid(True, sizes, [0.0] * len(sizes) if center is None else center, angle, value)
+
+
+def ball(radius: float, center: Sequence[float] = (0.0, 0.0, 0.0), value: float = 1.0) -> Phantom:
+    """A uniform ball."""
+    return _solid(True, [_checks.positive("radius", radius)] * 3, center, 0.0, value)
 
 
 def disc(radius: float, center: Sequence[float] = (0.0, 0.0), value: float = 1.0) -> Phantom:
@@ -151,8 +186,14 @@ def disc(radius: float, center: Sequence[float] = (0.0, 0.0), value: float = 1.0
 def square(
     side: float, center: Sequence[float] = (0.0, 0.0), angle: float = 0.0, value: float = 1.0
 ) -> Phantom:
-    """A uniform square, turned counter-clockwise by `angle` radians."""
-    return _solid(False, [_checks.positive("side", side) / 2] * 2, center, angle, value)
+    """A uniform square, or about a point in space a cube, turned counter-clockwise by `angle` radians."""
+    return _solid(
+        False,
+        [_checks.positive("side", side) / 2] * (3 if np.size(center) == 3 else 2),
+        center,
+        angle,
+        value,
+    )
 
 
 def shepp_logan(radius: float, modified: bool = False) -> Phantom:
@@ -160,10 +201,21 @@ def shepp_logan(radius: float, modified: bool = False) -> Phantom:
 
     The skull has the value 2. If `modified` it has 1, and the tissues differ ten times as much.
     """
+    return _head(radius, modified, axes=2)
+
+
+def shepp_logan_3d(radius: float, modified: bool = False) -> Phantom:
+    """The head of `shepp_logan` as ten ellipsoids, for a volume."""
+    return _head(radius, modified, axes=3)
+
+
+def _head(radius: float, modified: bool, axes: int) -> Phantom:
     radius, head = _checks.positive("radius", radius), Phantom(())
-    for original, contrasted, *place, tilt in _HEAD:
-        a, b, x, y = (radius * length for length in place)
-        head += ellipse((a, b), (x, y), math.radians(tilt), contrasted if modified else original)
+    for (original, contrasted, a, b, x, y, tilt), (c, z) in zip(_HEAD, _HEAD_DEPTHS, strict=True):
+        sizes, center = (
+            [radius * length for length in lengths[:axes]] for lengths in ((a, b, c), (x, y, z))
+        )
+        head += ellipse(sizes, center, math.radians(tilt), contrasted if modified else original)
     return head
 
 

@@ -1,0 +1,46 @@
+"""The `sysmat` command. Its modules import the numerical packages only when a command runs."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from sysmat_cli import _build, _cache, _recon, _simulate
+from sysmat_cli._terminal import say
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="sysmat")
+def _sysmat() -> None:
+    """Tomographic reconstruction with a stored sparse system matrix. Angles are in degrees."""
+
+
+for _command in (_recon.recon, _simulate.simulate, _build.build, _cache.cache):
+    _sysmat.add_command(_command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status. An error is one line on standard error."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+            return _sysmat.main(arguments, "sysmat", standalone_mode=False) or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return error.exit_code
+    except click.ClickException as error:
+        return _fail(error.format_message(), error.exit_code)
+    except (click.Abort, KeyboardInterrupt):
+        return _fail("interrupted", 130)
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except (ValueError, TypeError, MemoryError, FloatingPointError) as error:
+        return _fail(str(error) or "out of memory", 1)
+
+
+def _fail(message: str, status: int) -> int:
+    sys.stdout.flush()
+    say(f"sysmat: error: {message}")
+    return status

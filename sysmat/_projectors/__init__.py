@@ -30,23 +30,29 @@ class Method:
         symmetry of the grid maps onto each other.
     attenuates : whether `trace` takes an attenuation map as a further argument.
     divergent : whether it takes rays from a point, besides parallel ones.
+    volume : the same as `trace`, for a volume.
     revision : part of the cache key; raise it whenever a weight changes.
     """
 
     trace: Callable[..., Rows]
     attenuates: bool = False
     divergent: bool = True
+    volume: Callable[..., Rows] | None = None
     revision: int = 1
 
 
 METHODS = {
-    "line": Method(partial(trace_with, chon_gil.trace), attenuates=True),
+    "line": Method(
+        partial(trace_with, chon_gil.trace),
+        attenuates=True,
+        volume=partial(trace_with, jacobs.trace),
+    ),
     "siddon": Method(partial(trace_with, siddon.trace), attenuates=True),
     "jacobs": Method(partial(trace_with, jacobs.trace), attenuates=True),
     "zhao": Method(partial(trace_with, zhao.trace), attenuates=True),
     "lee-kim": Method(partial(trace_with, lee_kim.trace), attenuates=True),
     "chon-gil": Method(partial(trace_with, chon_gil.trace), attenuates=True),
-    "joseph": Method(joseph.trace),
+    "joseph": Method(joseph.trace, volume=joseph.trace),
     "distance-driven": Method(partial(trace_wedges, distance_driven.trace, 0.5)),
     "strip": Method(partial(trace_wedges, strip.trace, 0.5)),
     "pixel-linear": Method(partial(trace_wedges, pixel_driven.linear, 1)),

@@ -1,4 +1,7 @@
-"""Exact lengths by the tracer of Jacobs et al. (1998): step from each crossing to the next."""
+"""Exact lengths by the tracer of Jacobs et al. (1998): step from each crossing to the next.
+
+It serves planes and volumes alike.
+"""
 
 import numpy as np
 
@@ -27,10 +30,17 @@ def trace(
         if length > 0:
             i, di, next_i, period_i, left_i = _enter(starts[ray, -2], ends[ray, -2], rows)
             j, dj, next_j, period_j, left_j = _enter(starts[ray, -1], ends[ray, -1], columns)
-            pixel, at = i * columns + j, 0.0
-            least = NEGLIGIBLE * length * min(period_i, period_j, 1.0)
-            for _ in range(left_i + left_j):
-                if next_i < next_j:
+            k, dk, next_k, period_k, left_k = 0, 0, np.inf, np.inf, 0
+            if len(shape) == 3:
+                k, dk, next_k, period_k, left_k = _enter(starts[ray, 0], ends[ray, 0], shape[0])
+            pixel, at = (k * rows + i) * columns + j, 0.0
+            least = NEGLIGIBLE * length * min(period_i, period_j, period_k, 1.0)
+            for _ in range(left_i + left_j + left_k):
+                if len(shape) == 3 and next_k < min(next_i, next_j):
+                    count = emit(out, count, pixel, (next_k - at) * length, least)
+                    at, pixel, left_k = next_k, pixel + dk * rows * columns, left_k - 1
+                    next_k = next_k + period_k if left_k else np.inf
+                elif next_i < next_j:
                     count = emit(out, count, pixel, (next_i - at) * length, least)
                     at, pixel, left_i = next_i, pixel + di * columns, left_i - 1
                     next_i = next_i + period_i if left_i else np.inf

@@ -1,37 +1,94 @@
 """Joseph's (1982) method: step along the dominant axis, and interpolate linearly across it."""
 
+import math
+
 import numpy as np
+from scipy.sparse import csr_array
 
 from sysmat._grid import Grid
-from sysmat._jit import kernel
+from sysmat._jit import inline, kernel
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, collect, emit
 from sysmat._views import Rays
+
+_TIE = 1e-5
 
 
 def trace(grid: Grid, rays: Rays, dtype: np.dtype) -> Rows:
     feet, directions = rays.lines()
     points, slopes = grid.to_pixels(feet) - 0.5, directions / grid.spacing
-    return collect(
-        _trace, len(rays), 2 * len(rays) * max(grid.shape), dtype, points, slopes, grid.shape
-    )
+    steepness, axes = np.abs(slopes), len(grid.shape)
+    if axes == 2:  # at 45° both axes give the same weights
+        owners, dominant = np.arange(len(rays)), steepness.argmax(axis=1)
+    else:  # but not in a volume: tied axes share the ray, which keeps the symmetries
+        owners, dominant = np.nonzero(
+            steepness >= (1 - _TIE) * steepness.max(axis=1, keepdims=True)
+        )
+    steps = 1 / (steepness[owners, dominant] * np.bincount(owners)[owners])
+    strides = tuple(math.prod(grid.shape[axis + 1 :]) for axis in range(axes))
+    arguments = (points[owners], slopes[owners], dominant.copy(), steps, grid.shape, strides)
+    capacity = 2 ** (axes - 1) * int(np.take(grid.shape, dominant).sum())
+    rows = collect(_trace, len(owners), capacity, dtype, *arguments)
+    if len(owners) == len(rays):
+        return rows
+    indptr = rows.indptr[np.searchsorted(owners, np.arange(len(rays) + 1))].astype(np.int32)
+    merged = csr_array((rows.data, rows.indices, indptr), shape=(len(rays), grid.size))
+    merged.sum_duplicates()
+    return Rows(merged.data, merged.indices, merged.indptr.astype(np.int64))
+
+
+@inline
+def _between(
+    out: Rows,
+    count: int,
+    pixel: int,
+    position: float,
+    size: int,
+    stride: int,
+    weight: float,
+    least: float,
+) -> int:
+    """Share a weight between the two pixels about a position along one axis."""
+    below = int(position + 1) - 1
+    if below >= 0:
+        count = emit(out, count, pixel + below * stride, (below + 1 - position) * weight, least)
+    if below + 1 < size:
+        count = emit(out, count, pixel + (below + 1) * stride, (position - below) * weight, least)
+    return count
 
 
 @kernel
-def _trace(points: np.ndarray, slopes: np.ndarray, shape: tuple[int, int], out: Rows) -> None:
-    strides = (shape[1], 1)
+def _trace(
+    points: np.ndarray,
+    slopes: np.ndarray,
+    dominant: np.ndarray,
+    steps: np.ndarray,
+    shape: tuple[int, ...],
+    strides: tuple[int, ...],
+    out: Rows,
+) -> None:
     count = 0
-    for ray in range(len(points)):
-        u = 0 if abs(slopes[ray, 0]) > abs(slopes[ray, 1]) else 1  # at 45° both give the same
-        v = 1 - u
-        step, slope = 1 / abs(slopes[ray, u]), slopes[ray, v] / slopes[ray, u]
-        start = points[ray, v] - slope * points[ray, u]
+    for ray, u in enumerate(dominant):
+        v, w = (u + 1) % len(shape), (u + 2) % len(shape)  # a plane has no w
+        v_slope, w_slope = slopes[ray, v] / slopes[ray, u], slopes[ray, w] / slopes[ray, u]
+        v_start, w_start = (
+            points[ray, v] - v_slope * points[ray, u],
+            points[ray, w] - w_slope * points[ray, u],
+        )
+        step, least, size, stride = steps[ray], NEGLIGIBLE * steps[ray], shape[v], strides[v]
         for line in range(shape[u]):
-            position = start + slope * line
-            if -1 < position < shape[v]:
-                below = int(position + 1) - 1
-                pixel, share = line * strides[u] + below * strides[v], position - below
-                if below >= 0:
-                    count = emit(out, count, pixel, (1 - share) * step, NEGLIGIBLE * step)
-                if below + 1 < shape[v]:
-                    count = emit(out, count, pixel + strides[v], share * step, NEGLIGIBLE * step)
+            pixel, at_v, at_w = (
+                line * strides[u],
+                v_start + v_slope * line,
+                w_start + w_slope * line,
+            )
+            if not -1 < at_v < size:
+                continue
+            if len(shape) == 2:
+                count = _between(out, count, pixel, at_v, size, stride, step, least)
+            elif -1 < at_w < shape[w]:
+                for layer in range(max(int(at_w + 1) - 1, 0), min(int(at_w + 1) + 1, shape[w])):
+                    weight = step * (1 - abs(at_w - layer))
+                    count = _between(
+                        out, count, pixel + layer * strides[w], at_v, size, stride, weight, least
+                    )
         out.indptr[ray + 1] = count

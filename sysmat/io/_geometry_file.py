@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from sysmat import _checks
-from sysmat._geometry import FanBeam, Geometry, ParallelBeam
+from sysmat._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, counts
+from sysmat._vectors import VectorGeometry
 from sysmat.io._angles import Range
 from sysmat.io._files import naming, replacing
 from sysmat.io._text import read_lines
@@ -20,11 +21,17 @@ from sysmat.io._text import read_lines
 FORMAT = 1
 Fields = dict[str, Any]
 
-_TYPES: dict[str, type[Geometry]] = {"parallel": ParallelBeam, "fan": FanBeam}
+_TYPES: dict[str, Any] = {
+    "parallel": ParallelBeam,
+    "fan": FanBeam,
+    "cone": ConeBeam,
+    "vectors": VectorGeometry,
+}
 _FAN_KEYS = ("source_to_axis", "source_to_detector", "detector")
+_VECTOR_KEYS = ("sources", "directions", "detectors", "bin_steps", "row_steps")
 _KEYS = (
     *("type", "angles", "angles_radians", "views", "bins", "bin_size", "center"),
-    *("image_shape", "size", "pixel_size", "unit", *_FAN_KEYS),
+    *("image_shape", "size", "pixel_size", "unit", *_FAN_KEYS, *_VECTOR_KEYS),
 )
 _RECORD_KEYS = ("format", "holds", "shape", "geometry", "notes", "settings", "costs")
 
@@ -126,11 +133,14 @@ def describe(geometry: Geometry) -> Fields:
     """A geometry's fields as a file has them: angles in degrees, unless that would round them."""
     fields = geometry._describe()
     fields["type"] = next(name for name, kind in _TYPES.items() if type(geometry) is kind)
+    if "angles" not in fields:
+        return fields
     angles = np.array(fields.pop("angles"))
     degrees, count = np.rad2deg(angles), len(angles)
     start, last = round(degrees[0], 8), round(degrees[-1], 8)
     stop = round(degrees[0] + (degrees[-1] - degrees[0]) * count / max(count - 1, 1), 8)
-    for span in (Range(start, stop, False), Range(start, last, True)):
+    spans = (Range(start, stop, False), Range(start, last, True))
+    for span in sorted(spans, key=lambda span: span.stop % 90 != 0):
         if start != last and np.array_equal(span.radians(count), angles):
             return fields | {"angles": str(span), "views": count}
     if np.array_equal(np.deg2rad(degrees.round(8)), angles):
@@ -141,54 +151,109 @@ def describe(geometry: Geometry) -> Fields:
 def override(fields: Fields, changes: Mapping[str, Any]) -> Fields:
     """Lay changes over fields. A new size or pixel size alone keeps the field of view."""
     changes = {key: value for key, value in changes.items() if value is not None}
+    _refuse_unknown(changes, _KEYS)
     merged, grid = fields | changes, {"image_shape", "pixel_size"}
     if grid <= fields.keys() and len(changed := grid & changes.keys()) == 1:
         merged["field_of_view"] = np.multiply(fields["image_shape"], fields["pixel_size"])
         del merged[(grid - changed).pop()]
-    if changes.keys() & set(_FAN_KEYS) and "type" not in changes:
-        merged.pop("type", None)
+    if changes.get("type") == "parallel":
+        merged = {
+            key: value for key, value in merged.items() if key not in _FAN_KEYS or key in changes
+        }
+    elif (
+        fields.get("type") == "parallel"
+        and changes.keys() & set(_FAN_KEYS)
+        and "type" not in changes
+    ):
+        del merged["type"]
     return merged
+
+
+def beam_of(fields: Mapping[str, Any], has_rows: bool) -> str:
+    if "type" in fields:
+        return _checks.choice("type", fields["type"], _TYPES)
+    if fields.keys() & set(_VECTOR_KEYS):
+        return "vectors"
+    if not fields.keys() & set(_FAN_KEYS):
+        return "parallel"
+    return "cone" if has_rows and fields.get("detector") != "arc" else "fan"
+
+
+def _require(fields: Mapping[str, Any], *keys: str) -> list[Any]:
+    for key in keys:
+        if key not in fields:
+            raise ValueError(f"the geometry lacks {key} (--{key.replace('_', '-')})")
+    return [fields[key] for key in keys]
 
 
 def make_geometry(fields: Mapping[str, Any]) -> Geometry:
     """By default the image has a pixel for each bin, of a bin's size at the axis."""
-    fan = {key: fields[key] for key in _FAN_KEYS if key in fields}
-    kind = _checks.choice("type", fields.get("type", "fan" if fan else "parallel"), _TYPES)
-    if kind == "parallel" and fan:
-        raise ValueError(f"a parallel beam has no {next(iter(fan))}")
-    needed = ["angles", "bins", *(_FAN_KEYS[:2] if kind != "parallel" else ())]
-    if isinstance(angles := fields.get("angles"), Range):
-        needed.append("views")
-    for key in needed:
-        if key not in fields:
-            raise ValueError(f"the geometry lacks {key} (--{key.replace('_', '-')})")
+    (bins,) = _require(fields, "bins")
+    kind = beam_of(fields, np.size(bins) == 2)
+    foreign = {
+        "parallel": _FAN_KEYS + _VECTOR_KEYS,
+        "vectors": (*_FAN_KEYS, "angles", "center", "bin_size"),
+    }
+    for key in fields.keys() & set(foreign.get(kind, _VECTOR_KEYS)):
+        raise ValueError(f"a geometry of type {kind} has no {key}")
+    if kind == "vectors":
+        _require(fields, "detectors", "bin_steps")
+        if "field_of_view" not in fields:
+            _require(fields, "image_shape", "pixel_size")
+        axes = 2 + ("row_steps" in fields)
+        shape, pixel_size = _fit_grid(fields, np.ones(axes), np.ones(axes))
+        vectors = {key: fields.get(key) for key in _VECTOR_KEYS}
+        return VectorGeometry(shape, pixel_size=pixel_size, bins=bins, **vectors)
+
+    (angles,) = _require(fields, "angles")
     if isinstance(angles, Range):
-        angles = angles.radians(_checks.integer("views", fields["views"]))
+        angles = angles.radians(_checks.integer("views", *_require(fields, "views")))
     elif fields.get("views", np.size(angles)) != np.size(angles):
         raise ValueError(f"there are {np.size(angles)} angles, but {fields['views']} views")
-
-    bins = _checks.integer("bins", fields["bins"])
-    bin_size = at_axis = _checks.positive("bin_size", fields.get("bin_size", 1.0))
-    if fan:
-        near, far = (_checks.positive(key, fan[key]) for key in _FAN_KEYS[:2])
-        at_axis = bin_size * near / far
-    shape, pixel_size = _fit_grid(fields, bins, at_axis)
     center = None if fields.get("center") == "auto" else fields.get("center")
-    common = {"pixel_size": pixel_size, "bin_size": bin_size, "center": center}
-    return _TYPES[kind](shape, angles, bins, **common, **fan)  # type: ignore[call-arg]
-
-
-def _fit_grid(fields: Mapping[str, Any], bins: int, at_axis: float) -> tuple[Any, Any]:
-    shape, pixel_size = fields.get("image_shape"), fields.get("pixel_size")
-    width = np.broadcast_to(fields.get("field_of_view", bins * at_axis), 2)
-    if shape is None and pixel_size is None:
-        return bins, at_axis
-    if shape is None:
-        sizes = [
-            _checks.positive("pixel_size", s) for s in _checks.per_axis("pixel_size", pixel_size, 2)
+    arguments = {
+        "angles": angles,
+        "bins": bins,
+        "bin_size": fields.get("bin_size", 1.0),
+        "center": center,
+    }
+    pixels = np.array(counts("bins", bins, 1 + (kind == "cone")), float)
+    sizes = np.array(
+        [
+            _checks.positive("bin_size", s)
+            for s in _checks.per_axis("bin_size", arguments["bin_size"], len(pixels))
         ]
-        return [math.ceil(round(count, 6)) for count in width / sizes], pixel_size
+    )
+    if kind != "parallel":
+        near, far = map(_checks.positive, _FAN_KEYS, _require(fields, *_FAN_KEYS[:2]))
+        arguments |= {"source_to_axis": near, "source_to_detector": far}
+        sizes = sizes * near / far
+    if kind == "fan":
+        arguments["detector"] = fields.get("detector", "flat")
+    elif fields.get("detector", "flat") != "flat":
+        raise ValueError("a cone beam's detector must be flat")
+    if kind == "cone" and isinstance(center, list | tuple) and center[0] is not None:
+        pixels[0] += abs(
+            2 * center[0] + 1 - pixels[0]
+        )  # the volume is centred on the source's plane
+    shape, pixel_size = _fit_grid(
+        fields, np.append(pixels, pixels[-1]), np.append(sizes, sizes[-1])
+    )
+    return _TYPES[kind](shape, pixel_size=pixel_size, **arguments)
+
+
+def _fit_grid(fields: Mapping[str, Any], pixels: np.ndarray, sizes: np.ndarray) -> tuple[Any, Any]:
+    """The image's shape and pixel size, where the defaults are `pixels` and `sizes`.
+
+    A volume that is given only the size of its slices gets as many as fill the field of view.
+    """
+    shape, pixel_size, axes = fields.get("image_shape"), fields.get("pixel_size"), len(pixels)
+    extent = np.broadcast_to(fields.get("field_of_view", pixels * sizes), axes)
+    given = () if shape is None else counts("size", shape, axes if np.size(shape) == axes else 2)
     if pixel_size is None:
-        counts = [_checks.integer("size", count) for count in _checks.per_axis("size", shape, 2)]
-        return shape, float(width.max() / max(counts))
-    return shape, pixel_size
+        pixel_size = float(extent[-2:].max() / max(given[-2:])) if given else sizes.tolist()
+    spacing = [
+        _checks.positive("pixel_size", s) for s in _checks.per_axis("pixel_size", pixel_size, axes)
+    ]
+    filling = [math.ceil(round(count, 6)) for count in extent / spacing]
+    return (*filling[: axes - len(given)], *given), pixel_size

@@ -116,6 +116,10 @@ def _choose_angles(found: Found, fields: Fields, given: Any) -> np.ndarray | Ran
         fields.pop("views", None)
     elif "angles" in fields:
         return fields["angles"]
+    elif "detectors" in fields:
+        return np.full(
+            len(fields["detectors"]), np.nan
+        )  # vectors only tell how many views there are
     elif found.angles is not None:
         return found.angles
     elif found.angle_key or len(found.angle_files) == 1:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sysmat import _checks
-from sysmat._center import locate_center
+from sysmat._center import central_rows, locate_center
 from sysmat._geometry import Geometry
 from sysmat._memory import require_memory
 from sysmat.io import _corrections as corrections
 from sysmat.io._files import naming
 from sysmat.io._found import Found
-from sysmat.io._geometry_file import Fields, make_geometry, override
+from sysmat.io._geometry_file import Fields, beam_of, make_geometry, override
 
 _SAMPLE_ROWS = 5  # on which the decisions for the whole scan are taken
 _FRAMES_AT_ONCE = 16
@@ -46,7 +46,7 @@ class Scan:
     Attributes
     ----------
     shape : (detector rows, views, bins), before any binning.
-    angles : (views,) radians.
+    angles : (views,) radians; NaN for a geometry of vectors.
     values : "intensity", "integrals" or "counts".
     unit : the unit of its lengths, if it states one.
     notes : what was found and assumed, in words.
@@ -83,41 +83,79 @@ class Scan:
             stack *= height * factor if self.values == "counts" else 1
         return Corrected(stack, repaired)
 
-    def geometry(self, *, center: float | str | None = None, **fields: Any) -> Geometry:
-        """The geometry of the corrected data.
+    def geometry(
+        self, *, rows: slice = slice(None), center_row: float | None = None, **fields: Any
+    ) -> Geometry:
+        """The geometry of the corrected data: what the file states, with `fields` laid over it.
 
         Parameters
         ----------
-        center : float or "auto", optional
-            Before any binning. By default what the file states, and else "auto": found from the data.
-        image_shape, pixel_size, bin_size, source_to_axis, source_to_detector, detector : optional
-            Override the file. By default the image has a pixel for each bin, of a bin's size at
+        rows : those that will be reconstructed. Several rows of a divergent beam make a cone.
+        center_row : where a cone's central ray meets the detector; its middle by default.
+        center : float or "auto"
+            Unless the file states it, it is "auto": found from the data. Like `center_row` and
+            `bin_size` it refers to the detector before any binning.
+        type, image_shape, pixel_size, bin_size, source_to_axis, source_to_detector, detector
+            As in a geometry file. By default the image has a pixel for each bin, of a bin's size at
             the axis; one of `image_shape` and `pixel_size` alone keeps that field of view.
         """
-        stated = override(self._fields, {"center": center, **fields})
-        factor, (_, views, bins) = self._options.binning, self.shape
-        if stated.get("bins", bins) != bins:
-            raise ValueError(f"the geometry has {stated['bins']} bins, but the data have {bins}")
-        center = stated.get("center", (bins - 1) / 2 if self.values == "counts" else "auto")
-        size = _checks.positive("bin_size", stated.get("bin_size", 1.0))
-        stated |= {
-            "views": views,
-            "bins": bins // factor,
-            "bin_size": size * factor,
-            "center": None,
-        }
+        stated, chosen = override(self._fields, fields), self._rows(rows)
+        factor, (height, views, bins) = self._options.binning, self.shape
+        if (expected := np.ravel(stated.get("bins", bins)).tolist()) not in (
+            [bins],
+            [height, bins],
+        ):
+            raise ValueError(
+                f"the geometry has bins {stated['bins']}, but the data have {(height, bins)[-len(expected) :]}"
+            )
+        kind = stated["type"] = beam_of(stated, len(chosen) > 1)
+        if kind == "vectors":
+            if factor > 1 or (len(expected) == 2 and len(chosen) < height):
+                raise ValueError("a geometry of vectors cannot be binned or cut to some rows")
+            return make_geometry(
+                {key: value for key, value in stated.items() if key != "angles"}
+                | {"bins": stated.get("bins", bins)}
+            )
+        if center_row is not None and kind != "cone":
+            raise ValueError(f"a {kind} beam has no center_row")
+
+        def binned(position: float) -> float:
+            return (position + 0.5) / factor - 0.5 if factor > 1 else position
+
+        *row, center = np.ravel(
+            np.array(
+                stated.get("center", (bins - 1) / 2 if self.values == "counts" else "auto"), object
+            )
+        )
+        sizes = _checks.per_axis("bin_size", stated.get("bin_size", 1.0), 2)
+        sizes = tuple(_checks.positive("bin_size", size) * factor for size in sizes)
+        stated |= {"views": views, "bins": bins // factor, "bin_size": sizes[1]}
+        sample, lead = self._sample, []
+        if kind == "cone":
+            middle = _checks.number(
+                "center_row",
+                [(height - 1) / 2, *row, center_row][-1 if center_row is not None else -2],
+            )
+            stated |= {"bins": (max(len(chosen) // factor, 1), bins // factor), "bin_size": sizes}
+            sample, lead = (
+                list(range(height)[central_rows(middle, height)]),
+                [binned(middle - chosen.start)],
+            )
+            self.notes.append(
+                "rays from a point on several rows: a cone beam (else give --beam fan)"
+            )
+
+        def with_center(column: float | None) -> Geometry:
+            return make_geometry(stated | {"center": (*lead, column) if lead else column})
+
         if center != "auto":
             if not -0.5 <= _checks.number("center", center) <= bins - 0.5:
                 raise ValueError(f"center is {center:g}, but the bins run from 0 to {bins - 1}")
-            return make_geometry(
-                stated | {"center": (center + 0.5) / factor - 0.5 if factor > 1 else center}
-            )
-        sample = np.concatenate(
-            [self.correct(slice(row, row + 1)).sinogram for row in self._sample]
-        )
-        center, how = locate_center(sample, make_geometry(stated))
+            return with_center(binned(center))
+        stack = np.concatenate([self.correct(slice(row, row + 1)).sinogram for row in sample])
+        center, how = locate_center(stack, with_center(None))
         self.notes.append(f"centre {(center + 0.5) * factor - 0.5:.2f}: {how} (else give --center)")
-        return make_geometry(stated | {"center": center})
+        return with_center(center)
 
     def _rows(self, rows: slice) -> range:
         chosen = range(self.shape[0])[rows]

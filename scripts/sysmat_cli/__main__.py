@@ -1,0 +1,5 @@
+import sys
+
+from sysmat_cli import main
+
+sys.exit(main())

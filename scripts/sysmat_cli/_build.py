@@ -1,0 +1,61 @@
+"""`sysmat build`"""
+
+import warnings
+from typing import Any
+
+import click
+
+from sysmat_cli import _options, _terminal
+
+
+@click.command()
+@_options.geometry
+@_options.detector
+@_options.model
+@_options.scheduler
+@click.option("--dry-run", is_flag=True, help="Only predict entries, memory and disk.")
+@_options.as_json
+def build(**options: Any) -> None:
+    """Build a geometry's matrix, and store it in the cache."""
+    import sysmat
+    from sysmat._fetch import NotCached
+    from sysmat._memory import format_bytes
+    from sysmat_cli import _arguments
+
+    _terminal.announce_compiling()
+    geometry, model = _arguments.stated_geometry(options), _arguments.whole_model(options)
+    if options["dry_run"]:
+        size = sysmat.estimate(geometry, **model)
+        report = vars(size)
+        rows = [
+            ("entries", f"{size.nnz:,}"),
+            ("memory", format_bytes(size.nbytes)),
+            ("disk", format_bytes(size.disk_bytes)),
+        ]
+    else:
+        resources = _arguments.resource_arguments(options)
+        with _arguments.cluster(options["scheduler"]), warnings.catch_warnings():
+            warnings.simplefilter("error", NotCached)  # storing it is this command's whole job
+            try:
+                A = sysmat.build(
+                    geometry, **model, **resources, progress=_terminal.shows_progress()
+                )
+            except NotCached as reason:
+                raise click.ClickException(str(reason)) from None
+        entry = getattr(A, "cache_entry", None)
+        report = vars(A.costs) | {
+            "nnz": A.nnz,
+            "nbytes": A.nbytes,
+            "mode": A.mode,
+            "cache_entry": entry,
+        }
+        rows = [
+            ("costs", _terminal.describe_build(report)),
+            ("compile", f"{A.costs.compile_seconds:.3f} s"),
+        ]
+        if not options["as_json"]:
+            click.echo(A)
+    if options["as_json"]:
+        _terminal.print_json(report)
+    else:
+        _terminal.print_table(rows)

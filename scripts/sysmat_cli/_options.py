@@ -1,0 +1,154 @@
+"""Options that several commands share."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+PATH = click.Path(path_type=Path)
+Decorator = Callable[[Any], Any]
+
+
+class Numbers(click.ParamType):
+    """One number, or several with commas between them."""
+
+    def __init__(self, kind: type, name: str) -> None:
+        self._kind, self.name = kind, name
+
+    def convert(self, value: Any, parameter: Any, context: Any) -> Any:
+        try:
+            numbers = tuple(self._kind(word) for word in re.split("[,x]", str(value)))
+        except ValueError:
+            self.fail(f"{value!r} is not {self.name}")
+        return numbers if len(numbers) > 1 else numbers[0]
+
+
+def interval(kind: type) -> Callable[[Any, Any, str | None], Any]:
+    """Reads A:B, where either may be left out."""
+
+    def read(context: Any, parameter: Any, text: str | None) -> Any:
+        try:
+            if text is None:
+                return None
+            if kind is int and ":" not in text:
+                return int(text), int(text) + 1 or None
+            low, high = (kind(word) if word.strip() else None for word in text.split(":"))
+        except ValueError:
+            raise click.BadParameter(f"{text!r} is not A:B") from None
+        return low, high
+
+    return read
+
+
+def _center(context: Any, parameter: Any, text: str | None) -> Any:
+    return text if text in (None, "auto") else click.FLOAT.convert(text, parameter, context)
+
+
+def group(*options: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+cache = click.option(
+    "--cache", type=PATH, metavar="DIR", help="The cache folder [$SYSMAT_CACHE, or the user's]."
+)
+
+GEOMETRY_FIELDS = (
+    "type",
+    "image_shape",
+    "pixel_size",
+    "bin_size",
+    "center",
+    "source_to_axis",
+    "source_to_detector",
+    "detector",
+)
+geometry = group(
+    click.option(
+        "--geometry", type=PATH, metavar="FILE.toml", help="A geometry file, or a result's record."
+    ),
+    click.option(
+        "--angles",
+        metavar="A:B|A..B|FILE",
+        help="Degrees: 0:180 leaves out the end, 0..360 includes it.",
+    ),
+    click.option(
+        "--center", callback=_center, metavar="auto|BIN", help="The 0-based bin under the axis."
+    ),
+    click.option(
+        "--center-row", type=float, metavar="ROW", help="The row under a cone's central ray."
+    ),
+    click.option(
+        "--size",
+        "image_shape",
+        type=Numbers(int, "N[,N[,N]]"),
+        help="Pixels along each side [one per bin].",
+    ),
+    click.option(
+        "--pixel-size", type=Numbers(float, "L[,L[,L]]"), help="[fills the field of view]"
+    ),
+    click.option("--bin-size", type=Numbers(float, "L[,L]"), help="At the detector [1]."),
+    click.option("--source-to-axis", type=float, metavar="L", help="For a fan or a cone."),
+    click.option("--source-to-detector", type=float, metavar="L", help="For a fan or a cone."),
+    click.option("--detector", type=click.Choice(["flat", "arc"]), help="A fan's detector [flat]."),
+    click.option(
+        "--beam",
+        "type",
+        type=click.Choice(["parallel", "fan", "cone"]),
+        help="[follows from the rest]",
+    ),
+    click.option(
+        "--save-geometry",
+        type=PATH,
+        metavar="FILE.toml",
+        help="Write the geometry, for --geometry.",
+    ),
+)
+detector = group(
+    click.option("--views", type=int, help="The number of views in a range of angles [180]."),
+    click.option(
+        "--bins", type=Numbers(int, "[ROWS,]N"), help="Bins of the detector; rows too for a cone."
+    ),
+)
+model = group(
+    click.option(
+        "--method",
+        default="line",
+        metavar="M",
+        help="line (default), joseph, distance-driven, strip, pixel-linear, pixel-cubic, rotation-bilinear, rotation-bicubic, siddon, jacobs, zhao, lee-kim or chon-gil.",
+    ),
+    click.option(
+        "--attenuation",
+        type=PATH,
+        metavar="FILE",
+        help="SPECT: a map of mu per unit length, or a stack of them.",
+    ),
+    click.option(
+        "--collimator",
+        type=Numbers(float, "FWHM,SLOPE"),
+        help="SPECT: the blur at the camera's face, and its growth with distance.",
+    ),
+    click.option(
+        "--orbit-radius", type=float, metavar="L", help="SPECT: from the axis to the camera's face."
+    ),
+    click.option(
+        "--dtype", type=click.Choice(["float32", "float64"]), default="float32", help="[float32]"
+    ),
+    click.option("--no-symmetry", is_flag=True, help="Store every row."),
+    cache,
+    click.option("--no-cache", is_flag=True, help="Neither load nor store the matrix."),
+    click.option("--max-memory", metavar="SIZE", help="Such as 4GB [60% of what is free]."),
+    click.option("--jobs", type=int, metavar="N", help="Threads [all that are allowed]."),
+)
+scheduler = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Spread the work over a Dask cluster that shares the cache.",
+)

@@ -1,0 +1,89 @@
+import json
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import hypothesis
+import pytest
+
+from sysmat_cli import main
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def cache(tmp_path, monkeypatch):
+    """Each test works in a folder of its own, with a cache of its own."""
+    monkeypatch.setenv("SYSMAT_CACHE", str(tmp_path / "cache"))
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "cache"
+
+
+@pytest.fixture
+def data():
+    if not os.environ.get("SYSMAT_TEST_DATA"):
+        pytest.skip("SYSMAT_TEST_DATA does not name the folder of measured scans")
+    return Path(os.environ["SYSMAT_TEST_DATA"])
+
+
+@pytest.fixture
+def astra():
+    return pytest.importorskip("astra")
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def command(capsys):
+    """Run `sysmat`. Strings are split into words, and paths are kept whole."""
+
+    def run(*parts):
+        words = [
+            word
+            for part in parts
+            for word in (part.split() if isinstance(part, str) else [str(part)])
+        ]
+        capsys.readouterr()
+        return Outcome(main(words), *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def report(command):
+    """Run a command that must succeed, and return its JSON."""
+
+    def run(*parts):
+        outcome = command(*parts, "--json")
+        assert outcome.status == 0, outcome.err
+        return json.loads(outcome.out)
+
+    return run
+
+
+@pytest.fixture
+def refusal(command):
+    """Run a command that must fail, and return its one line of error."""
+
+    def run(*parts):
+        outcome = command(*parts)
+        errors = [
+            line for line in outcome.err.splitlines() if not line.startswith(("note:", "compiling"))
+        ]
+        assert outcome.status != 0
+        assert len(errors) == 1, outcome.err
+        return errors[0]
+
+    return run
