@@ -14,8 +14,8 @@ from solvers._stopping import Stop
 from sysmat import _checks
 
 # Any positive values converge. These did so soonest over sparse, full, clean and noisy scans.
-_DATA_STEP, _EDGE_STEP = 0.05, 10.0
-_LEAST_NOISE = 0.003  # of the data's root mean square: no model is better than this
+_DATA_STEP, _EDGE_STEP = 0.03, 1.0
+_LEAST_NOISE = 0.01  # of the data's root mean square: no model is better than this
 
 
 def tv(

@@ -91,6 +91,7 @@ class Fetch:
                 self._require_disk(draft, size)
                 starts = draft.begin(folding, starts)
             except OSError as error:
+                draft.discard()
                 _warn_unwritable(draft.entry, error)
                 draft = None
         supply = self._supply(folding, starts)

@@ -85,8 +85,8 @@ def clipped(g, offset=0.0):
     return np.maximum(leave - enter, 0) * shares
 
 
-def ellipse_chords(g, semi_axes, centre, tilt):
-    points, directions = rays(g)
+def ellipse_chords(g, semi_axes, centre, tilt, offset=0.0):
+    points, directions = rays(g, offset)
     frame = np.array([[np.cos(tilt), -np.sin(tilt)], [np.sin(tilt), np.cos(tilt)]]) / semi_axes
     p, d = (points - centre) @ frame, directions @ frame
     a, b, c = (d * d).sum(1), (p * d).sum(1), (p * p).sum(1) - 1

@@ -48,6 +48,8 @@ class _Stretches(NamedTuple):
 def pack(rows: Rows, groups: np.ndarray, tiling: Tiling) -> Packed:
     """Pack rows. `groups` holds the first row of each group, and then the number of rows."""
     entries, columns = len(rows.data), len(tiling.column_codes)
+    if rows.indices.view(np.uint32).max(initial=0) >= columns * len(tiling.line_codes):
+        raise IndexError("a projector has named a pixel outside the image")
     stretches = _Stretches(
         np.empty(entries, np.uint8),
         np.empty(entries + 1, np.uint32),

@@ -48,7 +48,7 @@ def _between(
     least: float,
 ) -> int:
     """Share a weight between the two pixels about a position along one axis."""
-    below = int(position + 1) - 1
+    below = math.floor(position)
     if below >= 0:
         count = emit(out, count, pixel + below * stride, (below + 1 - position) * weight, least)
     if below + 1 < size:
@@ -86,7 +86,7 @@ def _trace(
             if len(shape) == 2:
                 count = _between(out, count, pixel, at_v, size, stride, step, least)
             elif -1 < at_w < shape[w]:
-                for layer in range(max(int(at_w + 1) - 1, 0), min(int(at_w + 1) + 1, shape[w])):
+                for layer in range(max(math.floor(at_w), 0), min(math.floor(at_w) + 2, shape[w])):
                     weight = step * (1 - abs(at_w - layer))
                     count = _between(
                         out, count, pixel + layer * strides[w], at_v, size, stride, weight, least

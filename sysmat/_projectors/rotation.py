@@ -19,12 +19,14 @@ def trace(
     reach: int, grid: Grid, rays: Rays, dtype: np.dtype, attenuation: np.ndarray | None = None
 ) -> Rows:
     feet, directions = rays.lines()
-    step = min(grid.spacing)
-    samples = 2 * math.ceil((grid.radius + 2 * reach * max(grid.spacing)) / step)
-    samples += grid.shape[grid.spacing.index(step)] % 2  # at 0° they then fall on pixel centres
-    steps = -step * directions / grid.spacing  # away from the camera
-    points = grid.to_pixels(feet) - 0.5 - (samples - 1) / 2 * steps
-    arguments = (points, steps, samples, step, (0,) * (2 * reach), grid.shape, attenuation)
+    slopes = -directions / grid.spacing  # away from the camera
+    lengths = 1 / np.linalg.norm(slopes, axis=1)
+    steps = slopes * lengths[:, None]
+    # Along an axis the points fall on pixel centres.
+    is_odd = np.where(np.abs(steps[:, 0]) > 0.7072, *np.mod(grid.shape, 2))
+    half = math.ceil(grid.radius / min(grid.spacing)) + 2 * reach
+    points = grid.to_pixels(feet) - 0.5 - (half - 0.5 + is_odd / 2)[:, None] * steps
+    arguments = (points, steps, 2 * half + 1, lengths, (0,) * (2 * reach), grid.shape, attenuation)
     rows = collect(_trace, len(rays), 3 * reach * len(rays) * max(grid.shape), dtype, *arguments)
     return rows if attenuation is None else nonzero(rows)
 
@@ -34,7 +36,7 @@ def _trace(
     points: np.ndarray,
     steps: np.ndarray,
     samples: int,
-    step: float,
+    lengths: np.ndarray,
     taps: tuple[int, ...],
     shape: tuple[int, int],
     attenuation: np.ndarray | None,
@@ -45,7 +47,7 @@ def _trace(
     band = np.zeros((max(shape), 2 * size + 2))
     firsts, shares = np.empty(len(band), np.int64), np.empty(size)
     count = 0
-    for ray in range(len(points)):
+    for ray, step in enumerate(lengths):
         u = 0 if abs(steps[ray, 0]) > abs(steps[ray, 1]) else 1
         v = 1 - u
         slope = steps[ray, v] / steps[ray, u]

@@ -75,17 +75,20 @@ def air_bins(transmitted: np.ndarray) -> np.ndarray:
 
 
 def remove_stripes(sinogram: np.ndarray) -> np.ndarray:
-    """Even out the bins' responses, by Vo, Atwood and Drakopoulos's (2018) sorting method.
+    """Even out the bins' responses, after Vo, Atwood and Drakopoulos's (2018) sorting method.
 
-    With each bin's values sorted, neighbours are alike but for their faults, which a median removes.
+    With each bin's values sorted, neighbours are alike but for their faults, which a median finds.
+    Only what holds over a third of the views is taken for a fault, which spares small features.
     """
     from scipy.ndimage import median_filter
 
     order = np.argsort(sinogram, axis=0)
+    ranked = np.take_along_axis(sinogram, order, 0)
     window = min(_STRIPE_WINDOW, sinogram.shape[1] // 32 * 2 + 3)
-    evened = median_filter(np.take_along_axis(sinogram, order, 0), (1, window), mode="nearest")
+    for band in np.array_split(ranked, min(3, len(ranked))):
+        band -= np.median(band - median_filter(band, (1, window), mode="nearest"), axis=0)
     restored = np.empty_like(sinogram)
-    np.put_along_axis(restored, order, evened, 0)
+    np.put_along_axis(restored, order, ranked, 0)
     return restored
 
 

@@ -179,6 +179,7 @@ def test_tv_reaches_the_minimum_that_a_general_optimiser_finds(case):
 def test_other_matrices_and_operators(case, solver):
     A, M, b = case
     solve, options = getattr(solvers, solver), {"order": "sequential"} if "art" in solver else {}
+    options |= {"weight": 1.0} if solver == "tv" else {}
     expected = solve(A, b, 4, **options).image
     wrapped = sysmat.from_scipy(scipy.sparse.csr_array(M), (10, 10), b.shape)
     assert error(solve(wrapped, b, 4, **options).image, expected) < 1e-4
@@ -186,7 +187,10 @@ def test_other_matrices_and_operators(case, solver):
         with pytest.raises(TypeError, match="from_scipy"):
             solve(aslinearoperator(M), b)
     else:
-        assert error(solve(aslinearoperator(M), b.ravel(), 4).image, expected.ravel()) < 1e-4
+        assert (
+            error(solve(aslinearoperator(M), b.ravel(), 4, **options).image, expected.ravel())
+            < 1e-4
+        )
 
 
 @pytest.mark.parametrize(

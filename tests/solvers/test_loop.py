@@ -135,7 +135,7 @@ def test_a_start_image_goes_on_where_it_left_off(A, solve):
 
 @pytest.mark.parametrize("solve", [solve for solve in ITERATIVE if solve is not solvers.cgls])
 def test_bounds_hold(A, solve):
-    image = solve(A, HEAD, 5, bounds=(0.1, np.full((24, 24), 0.9))).image
+    image = solve(A, HEAD, 50, bounds=(0.1, np.full((24, 24), 0.9))).image
     assert (image.min(), image.max()) == (np.float32(0.1), np.float32(0.9))
 
 

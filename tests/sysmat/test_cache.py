@@ -28,7 +28,7 @@ def write_or_die(self, chunk, rows):
     return write(self, chunk, rows)
 Draft.write_chunk = write_or_die
 g = sysmat.ParallelBeam(48, np.linspace(0, 3, 60), 60)
-A = sysmat.build(g, n_jobs=1, max_memory="3MB")
+A = sysmat.build(g, n_jobs=1, max_memory="1MB")
 print(A.costs.from_cache, A.nnz)
 """
 BUILT = sysmat.ParallelBeam(48, np.linspace(0, 3, 60), 60)
@@ -90,7 +90,10 @@ def test_spelling_is_no_change():
 
 def test_the_key_never_changes():
     """Else users' entries would be orphaned."""
-    assert sysmat.build(sysmat.ParallelBeam(4, [0, 1], 5)).cache_entry.name == "KEY"
+    assert (
+        sysmat.build(sysmat.ParallelBeam(4, [0, 1], 5)).cache_entry.name
+        == "sysmat-v1-7d2b88d59aa83f2e6d99dfe511cd138e.zarr"
+    )
 
 
 def test_cold_warm_uncached_and_any_jobs_agree_bit_for_bit():

@@ -82,7 +82,7 @@ def test_tracers_on_slopes_that_meet_corners_or_barely_rise(method, angle):
 @pytest.mark.parametrize("kind", ["parallel", "flat", "arc"])
 def test_strip_is_the_mean_of_lines_across_the_bin(kind):
     g = scan(kind, (6, 7), full_turn(5) + 0.3, 8, (1.0, 0.8), 1.4, distance=20)
-    mean = np.mean([clipped(g, offset) for offset in (np.arange(300) + 0.5) / 300 - 0.5], axis=0)
+    mean = np.mean([clipped(g, offset) for offset in (np.arange(1000) + 0.5) / 1000 - 0.5], axis=0)
     assert_allclose(dense(g, "strip"), mean, atol=1e-4 if kind == "parallel" else 3e-3)
 
 
@@ -170,7 +170,7 @@ def test_weights_are_lengths(method, unit, height):
     assert_allclose(
         inner.mean() if method.startswith("pixel") else inner,
         8 * height,
-        rtol=2e-3 if "rotation" in method else 1e-5,
+        rtol=1e-5,
     )
 
 
@@ -178,9 +178,9 @@ def test_weights_are_lengths(method, unit, height):
 def test_a_blob_in_a_wide_fan(method, kind):
     g = scan(kind, 64, full_turn(9), 170, bin_size=0.7, distance=1.3)
     shape = ((7.0, 7.0), (17.0, -12.0), 0.0)
-    sinogram, exact = (
-        build(g, method).forward(phantoms.ellipse(*shape).image(g)),
-        ellipse_chords(g, *shape),
+    sinogram = build(g, method).forward(phantoms.ellipse(*shape).image(g))
+    exact = np.mean(
+        [ellipse_chords(g, *shape, offset) for offset in np.linspace(-0.45, 0.45, 10)], axis=0
     )
     assert_allclose(sinogram.sum(axis=1), exact.sum(axis=1), rtol=0.015)
     assert_allclose(*(s @ np.arange(170) / s.sum(axis=1) for s in (sinogram, exact)), atol=0.12)
@@ -190,7 +190,7 @@ def test_a_blob_in_a_wide_fan(method, kind):
 @pytest.mark.parametrize(("turn", "shift"), [(7, 0), (0, 0.3)])
 @pytest.mark.parametrize("symmetry", [True, False])
 def test_a_shifted_scan_moves_the_sinogram_as_predicted(method, turn, shift, symmetry):
-    angles = half_turn(8) + np.deg2rad(turn)
+    angles = half_turn(8) + np.pi / 16 + np.deg2rad(turn)
     g = sysmat.ParallelBeam(48, angles, 60, center=29.5 + shift)
     sinogram = build(g, method, symmetry=symmetry).forward(phantoms.disc(9, (10, 5)).image(g))
     expected = 29.5 + shift + 10 * np.cos(angles) + 5 * np.sin(angles)
@@ -203,4 +203,4 @@ def test_an_unfit_method_names_those_that_fit():
     with pytest.raises(ValueError, match=r"method must be one of line, siddon"):
         build(scan("flat", 8, [0], 8), "radon")
     with pytest.raises(ValueError, match="too wide an angle"):
-        build(scan("flat", 8, [0.6], 1, bin_size=40), "distance-driven")
+        build(scan("flat", 8, [0.75], 1, bin_size=40), "distance-driven")

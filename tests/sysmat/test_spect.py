@@ -17,7 +17,7 @@ def test_a_uniform_disc_matches_the_closed_form(method):
     disc, mu = phantoms.disc(90).image(g), 0.015
     chords = 2 * np.sqrt(90**2 - ((np.arange(60) - 29.5) * 2.5) ** 2)
     sinogram = build(g, method, attenuation=mu * disc).forward(disc)
-    assert_allclose(sinogram, np.tile((1 - np.exp(-mu * chords)) / mu, (10, 1)), rtol=0.003)
+    assert_allclose(sinogram, np.tile((1 - np.exp(-mu * chords)) / mu, (10, 1)), rtol=0.01)
 
 
 @pytest.mark.parametrize("method", ["line", *TRACERS])

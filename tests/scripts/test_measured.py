@@ -1,0 +1,120 @@
+"""Each public scan gives its known values, from one command."""
+
+import dataclasses
+import shutil
+
+import numpy as np
+import pytest
+import scipy.io
+from scipy import ndimage
+
+import solvers
+import sysmat
+from truth import build, error
+
+
+def blobs(mask, least):
+    labels = ndimage.label(mask)[0]
+    return int((np.bincount(labels.ravel())[1:] >= least).sum())
+
+
+def radii(image):
+    return np.hypot(*(np.indices(image.shape) - (len(image) - 1) / 2))
+
+
+@pytest.fixture
+def organisers(data):
+    names = {"fbp": "reconFullFbp", "fbp_seg": "reconFullFbpSeg"}
+    return [
+        scipy.io.loadmat(data / f"htc2022/htc2022_ta_full_recon_{end}.mat")[key]
+        for end, key in names.items()
+    ]
+
+
+def test_htc2022(data, organisers, report):
+    shutil.copy(data / "htc2022/htc2022_ta_full.mat", "any.mat")
+    runs = [
+        report(
+            "recon any.mat --solver cgls --iterations 10 --size 512 --pixel-size 0.148322 -o out.npy"
+        )
+        for _ in range(2)
+    ]
+    assert [run["from_cache"] for run in runs] == [False, True]
+    image, (reference, acrylic) = np.load("out.npy"), organisers
+    assert np.corrcoef(image.ravel(), reference.ravel())[0, 1] > 0.97
+    assert image[acrylic > 0].mean() == pytest.approx(0.033, abs=0.001)
+
+
+def test_tv_wins_on_30_views(data, organisers):
+    scan = sysmat.io.read(data / "htc2022/htc2022_ta_full.mat")
+    g = scan.geometry(image_shape=512, pixel_size=0.148322)
+    A, sinogram = (
+        build(dataclasses.replace(g, angles=g.angles[:720:24])),
+        scan.correct().sinogram[0, :720:24],
+    )
+    errors = [
+        error(solve(A, sinogram).image, organisers[0] / 0.148322)
+        for solve in (solvers.tv, solvers.sirt, solvers.fbp)
+    ]
+    assert errors[0] < 0.75 * min(errors[1:])
+
+
+def test_tooth(data, report):
+    assert report("recon", data / "tooth/tooth.h5", "-o auto.npy")["center"] == pytest.approx(
+        296.2, abs=1
+    )
+    negatives = []
+    for center in (296.2, 299, 293):  # a wrong centre draws dark arcs about the edges
+        report(
+            "recon",
+            data / "tooth/tooth.h5",
+            f"--center {center} --rows 0:1 --size 320 --no-cache -o out.npy",
+        )
+        negatives.append(-np.load("out.npy").clip(max=0).sum())
+    assert negatives[0] < min(negatives[1:])
+
+
+def test_walnut(data, report):
+    flags = "--angles 0:360 --source-to-axis 110 --source-to-detector 300 --bin-size 0.35 --size 164 --iterations 15"
+    run = report("recon", data / "walnut/walnut_sinogram.png", flags, "-o out.npy")
+    assert run["center"] == pytest.approx(162.73, abs=0.1)
+    assert run["residual"] == pytest.approx(0.019, abs=0.0005)
+
+
+def test_tiff_stack(data, report, refusal):
+    assert "111 angles, but 91 views" in refusal("recon", data / "tiff-stack", "-o out.npy")
+    run = report("recon", data / "tiff-stack", "--angles -88.2..91.8 --rows 68:101 -o out.npy")
+    assert run["center"] == pytest.approx(85.7, abs=1)
+    for image in np.load("out.npy")[[0, -1]]:
+        assert blobs(image > 0.06, 100) == 1  # the grain
+        assert abs(image[(radii(image) > 55) & (radii(image) < 70)].mean()) < 1e-3  # air
+    assert 4000 < (ndimage.gaussian_filter(image, 1) > 0.006).sum() < 6000  # the holder
+
+
+def test_neutron(data, report):
+    run = report(
+        "recon", data / "neutron/sinogram_360_neutron_image.tif", "--angles 0..360 -o out.npy"
+    )
+    assert run["center"] == pytest.approx(244.9, abs=1)
+    assert run["repaired"] >= 214
+    image = np.load("out.npy")
+    assert blobs(ndimage.gaussian_filter(image, 2) > 0.005, 1000) == 4
+    rings = ndimage.median(image, np.rint(radii(image)).astype(int), np.arange(60, 110))
+    assert np.abs(np.diff(rings)).max() < 4e-4  # the dead bins are at radii 69 and 101
+
+
+def test_spect(data, report):
+    run = report("recon", data / "spect-interfile/input.hs", "--rows 22:34 -o out.npy")
+    assert (run["solver"], run["pixel_size"]) == ("osem", 3.32)
+    image = ndimage.gaussian_filter(np.load("out.npy").mean(axis=0), 0.8)
+    body = ndimage.binary_erosion(ndimage.binary_fill_holes(image > image.max() / 3), iterations=3)
+    assert blobs(body & (image < 0.8 * np.median(image[body])), 2) == 6
+
+
+def test_nexus(data, report):
+    scan = sysmat.io.read(data / "nexus/k11-18014.nxs")
+    assert scan.shape == (22, 3001, 26)
+    assert np.rad2deg(scan.angles[[0, -1]]) == pytest.approx([90, 270], abs=0.01)
+    run = report("recon", data / "nexus/k11-18014.nxs", "--rows 3:4 -o out.npy")
+    assert {"flat: the mean of 100 frames", "dark: the mean of 100 frames"} <= set(run["notes"])
+    assert np.isfinite(np.load("out.npy")).all()
