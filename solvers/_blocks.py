@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from solvers._operator import reciprocal
+from solvers._operator import divide, reciprocal
 from solvers._problem import Problem
 from sysmat import _checks
 from sysmat._engine.stored import StoredRows
@@ -68,11 +68,13 @@ class Block:
             rays = self._weights * rays
         if self._scale is None and self._magnitudes is None:  # the sums come along as further lanes
             both = self._products.back(np.concatenate([rays, self._ray_weights()]))
-            image, scale = both[: len(rays)], reciprocal(both[len(rays) :])
+            image, scale = divide(both[: len(rays)], both[len(rays) :]), None
+            if unseen:
+                scale = reciprocal(both[len(rays) :])
         else:
-            image = self._products.back(rays)
             scale = self._inverse_sums() if self._scale is None else self._scale
-        image *= scale
+            image = self._products.back(rays)
+            image *= scale
         if unseen:
             np.copyto(image, unseen, where=scale == 0)
         return image

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from sysmat import _checks
 from sysmat._engine.stored import StoredRows
+from sysmat._jit import kernel
 from sysmat._matrix import FlatProducts, Matrix
 
 
@@ -94,6 +95,19 @@ class _Foreign:
 
 
 def reciprocal(sums: np.ndarray) -> np.ndarray:
-    """1 / sums, but 0 below a millionth of the largest, as for a ray that barely clips a corner."""
-    least = 1e-6 * sums.max(axis=-1, keepdims=True, initial=0) + np.finfo(sums.dtype).tiny
-    return (sums > least) / np.maximum(sums, least)
+    return divide(np.ones_like(sums), sums)
+
+
+def divide(values: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """Divide in place, but give 0 below a millionth of the largest sum, as for a ray that barely
+    clips a corner."""
+    _divide(values, sums, 1e-6 * sums.max(axis=1, initial=0) + np.finfo(sums.dtype).tiny)
+    return values
+
+
+@kernel
+def _divide(values: np.ndarray, sums: np.ndarray, least: np.ndarray) -> None:
+    for index in range(len(values)):
+        line, divisors, floor = values[index], sums[index % len(sums)], least[index % len(sums)]
+        for k in range(len(line)):
+            line[k] = line[k] / divisors[k] if divisors[k] > floor else 0

@@ -49,7 +49,7 @@ def make_plan(model: Description, size: Size, budget: int, threads: int) -> Plan
     per_row = max(size.stored_entries / size.stored_rows, 1)
     row_work = per_row * _WORK_PER_ENTRY * (itemsize + 4) / 8 + _WORK_PER_ROW
     fewest = max(min(_FEWEST_ENTRIES / per_row, size.stored_rows), 1)
-    index = size.index_bytes + 5 * size.rays
+    index = size.index_bytes + 4 * size.rays
     least = index + fewest * row_work + itemsize * (pixels + size.rays)
     if least > budget or size.rays > MOST_ELEMENTS:
         limit = (

@@ -42,17 +42,27 @@ class Folding:
         traced = np.moveaxis(rays, -2, 0).ravel()
         rows = np.empty_like(traced)
         rows[traced] = rays.ravel()
-        return cls(rows.reshape(shape), np.zeros(shape, np.uint8), traced)
+        return cls(rows.reshape(shape), np.zeros(shape, np.uint8), traced).interleaved()
 
     def uses(self) -> np.ndarray:
         """How many rays use each of the 16 symmetries."""
         parts = np.array_split(self.symmetries.ravel(), 1 + self.symmetries.size // 2**20)
         return np.sum([np.bincount(part, minlength=16) for part in parts], axis=0)
 
+    def _views(self) -> np.ndarray:
+        return self.traced // self.rows.shape[-1] % self.rows.shape[-2]
+
     def view_starts(self) -> np.ndarray:
         """The stored rows at which another view begins."""
-        views = self.traced // self.rows.shape[-1] % self.rows.shape[-2]
-        return np.flatnonzero(np.diff(views, prepend=-1))
+        return np.flatnonzero(np.diff(self._views(), prepend=-1))
+
+    def interleaved(self) -> "Folding":
+        """With the views reordered so that those of 2, 4, 8 or 16 ordered subsets lie together."""
+        reversed_bits = np.array([int(f"{low:04b}"[::-1], 2) for low in range(16)], np.uint8)
+        order = np.argsort(reversed_bits[self._views() % 16], stable=True)
+        renumbered = np.empty_like(self.traced)
+        renumbered[order] = np.arange(len(order), dtype=np.int32)
+        return Folding(renumbered[self.rows], self.symmetries, self.traced[order])
 
 
 def fold(grid: Grid, views: Views, symmetries: Sequence[int], directed: bool) -> Folding:
@@ -61,8 +71,8 @@ def fold(grid: Grid, views: Views, symmetries: Sequence[int], directed: bool) ->
     uses = folding.uses()
     common = [symmetry for symmetry in symmetries if uses[symmetry] >= _RARE * len(folding.traced)]
     if len(common) < np.count_nonzero(uses):
-        return _fold_by(grid, views, common, directed)
-    return folding
+        folding = _fold_by(grid, views, common, directed)
+    return folding.interleaved()
 
 
 def _fold_by(grid: Grid, views: Views, symmetries: Sequence[int], directed: bool) -> Folding:

@@ -9,6 +9,8 @@ chunk's four arrays, the length of its groups' axis, the first and the end group
 a piece's row to find it in `sums`.
 """
 
+import sys
+
 import numpy as np
 from numba import uint64
 
@@ -16,16 +18,19 @@ from sysmat._engine.vectors import add, load, multiply_add, pointer, prefetch, s
 from sysmat._jit import inline, kernel
 
 Width = tuple[int, ...]  # as many items as a vector has lanes
+_BYTES = (0, 8, 16, 24) if sys.byteorder == "little" else (24, 16, 8, 0)
 
 
 @inline
 def _open(spans: np.ndarray, k: int, tile: int, tiles: int) -> tuple[int, int, int, int]:
-    """A span's first and end piece in a tile, its first entry, and the way to the next tile's."""
-    starts, groups = pointer(spans[k, 3], np.uint32), spans[k, 4]
-    first, end = 2 * (tile * groups + spans[k, 5]), 2 * (tile * groups + spans[k, 6])
-    following = first + 2 * groups * (tile + 1 < tiles)
-    entry = 4 * np.int64(starts[first + 1])
-    return starts[first], starts[end], entry, 4 * np.int64(starts[following + 1]) - entry
+    """A span's first and end piece in a tile, its first quad, and the way to the next tile's."""
+    starts, stride = pointer(spans[k, 3], np.uint32), 2 * spans[k, 4]
+    first, end = tile * stride + 2 * spans[k, 5], tile * stride + 2 * spans[k, 6]
+    following = first + stride * (tile + 1 < tiles)
+    prefetch(starts, first + 4 * stride)
+    prefetch(pointer(spans[k, 2], np.uint32), starts[following])
+    quad = np.int64(starts[first + 1])
+    return starts[first], starts[end], quad, np.int64(starts[following + 1]) - quad
 
 
 @inline
@@ -35,6 +40,34 @@ def _is_empty(spans: np.ndarray, tile: int, tiles: int) -> bool:
         if first < end:
             return False
     return True
+
+
+@inline
+def _four(word: int) -> tuple[int, int, int, int]:
+    """A quad's pixels. They are loaded as one word, as the loops are short of loads."""
+    return (
+        word >> _BYTES[0] & 255,
+        word >> _BYTES[1] & 255,
+        word >> _BYTES[2] & 255,
+        word >> _BYTES[3] & 255,
+    )
+
+
+@inline
+def _move(
+    image: np.ndarray,
+    pixel: int,
+    buffer: np.ndarray,
+    slot: int,
+    step: int,
+    count: int,
+    to_image: bool,
+) -> None:
+    for k in range(count):
+        if to_image:
+            image[uint64(pixel + k)] += buffer[uint64(slot + k * step)]
+        else:
+            buffer[uint64(slot + k * step)] = image[uint64(pixel + k)]
 
 
 @inline
@@ -52,7 +85,7 @@ def _exchange(
         start, deep, down, across = walks[lane, 0], walks[lane, 1], walks[lane, 2], walks[lane, 3]
         start += box[0] * deep + box[1] * down + box[2] * across
         lines, length, line_step, step = box[4], box[5], tile_shape[2] * len(width), len(width)
-        if abs(across) > abs(down):  # always run along the image's memory
+        if abs(across) > 1:  # always run along the image's memory, and forward
             lines, length, line_step, step, down, across = (
                 length,
                 lines,
@@ -61,16 +94,19 @@ def _exchange(
                 across,
                 down,
             )
+        first = lane
+        if across < 0:
+            start, first, step = start - (length - 1), first + (length - 1) * step, -step
         for layer in range(box[3]):
             for line in range(lines):
                 pixel = start + layer * deep + line * down
-                slot = lane + layer * tile_shape[1] * tile_shape[2] * len(width) + line * line_step
-                for _ in range(length):
-                    if to_image:
-                        image[uint64(pixel)] += buffer[uint64(slot)]
-                    else:
-                        buffer[uint64(slot)] = image[uint64(pixel)]
-                    pixel, slot = pixel + across, slot + step
+                slot = first + layer * tile_shape[1] * tile_shape[2] * len(width) + line * line_step
+                if length == 16:  # a constant count is unrolled
+                    _move(image, pixel, buffer, slot, step, 16, to_image)
+                elif length == 8:
+                    _move(image, pixel, buffer, slot, step, 8, to_image)
+                else:
+                    _move(image, pixel, buffer, slot, step, length, to_image)
 
 
 @kernel
@@ -92,21 +128,22 @@ def forward(
             continue
         _exchange(image, buffer, boxes[tile], tile_shape, walks, width, False)
         for k in range(len(spans)):
-            weights, pixels = pointer(spans[k, 0], sums.dtype), pointer(spans[k, 1], np.uint8)
+            weights, pixels = pointer(spans[k, 0], sums.dtype), pointer(spans[k, 1], np.uint32)
             pieces, shift = pointer(spans[k, 2], np.uint32), spans[k, 7]
-            first, end, e, ahead = _open(spans, k, tile, len(boxes))
+            first, end, quad, ahead = _open(spans, k, tile, len(boxes))
             for piece in range(first, end):
-                row, stop = (pieces[piece] >> 8) + shift, e + 4 * (pieces[piece] & 255)
-                prefetch(pixels, e + ahead)
+                row, stop = (pieces[piece] >> 8) + shift, quad + (pieces[piece] & 255)
+                prefetch(pixels, quad + ahead)
                 even = load(sums, row, width)
                 odd = zeros_like(even)
-                while e < stop:
-                    prefetch(weights, e + ahead)
-                    odd = multiply_add(weights[e], load(buffer, pixels[e], width), odd)
-                    even = multiply_add(weights[e + 1], load(buffer, pixels[e + 1], width), even)
-                    odd = multiply_add(weights[e + 2], load(buffer, pixels[e + 2], width), odd)
-                    even = multiply_add(weights[e + 3], load(buffer, pixels[e + 3], width), even)
-                    e += 4
+                while quad < stop:
+                    prefetch(weights, 4 * (quad + ahead))
+                    a, b, c, d = _four(pixels[quad])
+                    odd = multiply_add(weights[4 * quad], load(buffer, a, width), odd)
+                    even = multiply_add(weights[4 * quad + 1], load(buffer, b, width), even)
+                    odd = multiply_add(weights[4 * quad + 2], load(buffer, c, width), odd)
+                    even = multiply_add(weights[4 * quad + 3], load(buffer, d, width), even)
+                    quad += 1
                 store(sums, row, add(even, odd))
 
 
@@ -130,62 +167,82 @@ def back(
         for slot in range(len(buffer)):
             buffer[slot] = 0
         for k in range(len(spans)):
-            weights, pixels = pointer(spans[k, 0], sums.dtype), pointer(spans[k, 1], np.uint8)
+            weights, pixels = pointer(spans[k, 0], sums.dtype), pointer(spans[k, 1], np.uint32)
             pieces, shift = pointer(spans[k, 2], np.uint32), spans[k, 7]
-            first, end, e, ahead = _open(spans, k, tile, len(boxes))
+            first, end, quad, ahead = _open(spans, k, tile, len(boxes))
             for piece in range(first, end):
-                row, stop = (pieces[piece] >> 8) + shift, e + 4 * (pieces[piece] & 255)
-                prefetch(pixels, e + ahead)
+                row, stop = (pieces[piece] >> 8) + shift, quad + (pieces[piece] & 255)
+                prefetch(pixels, quad + ahead)
                 values = load(sums, row, width)
-                while e < stop:
-                    prefetch(weights, e + ahead)
-                    a, b, c, d = pixels[e], pixels[e + 1], pixels[e + 2], pixels[e + 3]
-                    new_a = multiply_add(weights[e], values, load(buffer, a, width))
-                    new_b = multiply_add(weights[e + 1], values, load(buffer, b, width))
-                    new_c = multiply_add(weights[e + 2], values, load(buffer, c, width))
-                    new_d = multiply_add(weights[e + 3], values, load(buffer, d, width))
-                    # In reverse, so that a real entry overwrites the padding that repeats its pixel.
+                while quad < stop:
+                    prefetch(weights, 4 * (quad + ahead))
+                    a, b, c, d = _four(pixels[quad])
+                    new_a = multiply_add(weights[4 * quad], values, load(buffer, a, width))
+                    new_b = multiply_add(weights[4 * quad + 1], values, load(buffer, b, width))
+                    new_c = multiply_add(weights[4 * quad + 2], values, load(buffer, c, width))
+                    new_d = multiply_add(weights[4 * quad + 3], values, load(buffer, d, width))
+                    # In reverse, so that a real entry overwrites the padding that repeats it.
                     store(buffer, d, new_d)
                     store(buffer, c, new_c)
                     store(buffer, b, new_b)
                     store(buffer, a, new_a)
-                    e += 4
+                    quad += 1
         _exchange(image, buffer, boxes[tile], tile_shape, walks, width, True)
 
 
 @kernel
-def gather(
-    sums: np.ndarray,
-    rows: np.ndarray,
-    lanes: np.ndarray,
-    symmetries: int,
-    first_ray: int,
-    end_ray: int,
-    sinograms: np.ndarray,
-) -> None:
-    """Read some rays out of `sums`, (parts, rows, lanes), adding up the parts."""
-    for index in range(len(sinograms)):
-        for k in range(first_ray, end_ray):
-            ray = uint64(k)
-            row, lane = rows[ray], uint64(index * symmetries + lanes[ray])
-            total = sums[0, row, lane]
-            for part in range(1, len(sums)):
-                total += sums[part, row, lane]
-            sinograms[index, ray] = total
-
-
-@kernel
-def scatter(
-    sinograms: np.ndarray,
-    rows: np.ndarray,
-    lanes: np.ndarray,
+def transfer(
+    strands: np.ndarray,
     symmetries: int,
     first_row: int,
     end_row: int,
     sums: np.ndarray,
+    sinograms: np.ndarray,
+    to_sums: bool,
 ) -> None:
-    """Add the rays to some rows of `sums`, (rows, lanes). Repeated rays share a place."""
-    for ray in range(len(rows)):
-        if first_row <= rows[ray] < end_row:
-            for index in range(len(sinograms)):
-                sums[rows[ray], uint64(index * symmetries + lanes[ray])] += sinograms[index, ray]
+    """Add the rays of some rows to `sums`, (parts, rows, lanes); or read them out, over all parts.
+
+    A *strand* is a run of rays on adjacent rows: its lowest row, its end row, its symmetry's lane,
+    the ray of the lowest row, and the step from there to the next ray.
+    """
+    flat, width = sums.reshape(len(sums), -1), sums.shape[2]
+    for k in range(len(strands)):
+        first, end, step = max(strands[k, 0], first_row), min(strands[k, 1], end_row), strands[k, 4]
+        for index in range(len(sinograms) if first < end else 0):
+            ray, slot = (
+                strands[k, 3] + (first - strands[k, 0]) * step,
+                first * width + index * symmetries + strands[k, 2],
+            )
+            if to_sums:
+                for n in range(end - first):
+                    flat[0, uint64(slot + n * width)] += sinograms[index, uint64(ray + n * step)]
+                continue
+            for n in range(end - first):
+                sinograms[index, uint64(ray + n * step)] = flat[0, uint64(slot + n * width)]
+            for part in range(1, len(sums)):
+                for n in range(end - first):
+                    sinograms[index, uint64(ray + n * step)] += flat[part, uint64(slot + n * width)]
+
+
+@kernel
+def find_strands(rows: np.ndarray, symmetries: np.ndarray, most: int, out: np.ndarray) -> int:
+    """Count the strands of at most `most` rays, and write as many as `out` holds."""
+    count = ray = 0
+    while ray < len(rows):
+        end, step = ray + 1, 1 if ray + 1 < len(rows) and rows[ray + 1] > rows[ray] else -1
+        while (
+            end < min(len(rows), ray + most)
+            and rows[end] == rows[end - 1] + step
+            and symmetries[end] == symmetries[ray]
+        ):
+            end += 1
+        if count < len(out):
+            lowest = ray if step > 0 else end - 1
+            out[count, 0], out[count, 1], out[count, 2] = (
+                rows[lowest],
+                rows[lowest] + end - ray,
+                symmetries[ray],
+            )
+            out[count, 3], out[count, 4] = lowest, step
+        count, ray = count + 1, end
+    return count

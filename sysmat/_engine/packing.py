@@ -11,7 +11,7 @@ import numpy as np
 from numba import uint64
 
 from sysmat._engine.tiling import Tiling
-from sysmat._engine.vectors import copy
+from sysmat._engine.vectors import copy, pointer, prefetch
 from sysmat._jit import kernel
 from sysmat._projectors.rows import Rows
 
@@ -157,20 +157,31 @@ def unpack(
     `offsets` is the walk within a tile. Row `first_row + k` goes to `cursors[k]`, unless that is
     negative.
     """
+    weights, pixels, pieces, starts = packed
+    data, indices = out.data, out.indices
     for tile in range(len(boxes)):
         corner = walk[0] + boxes[tile, 0] * walk[1] + boxes[tile, 1] * walk[2]
         corner += boxes[tile, 2] * walk[3]
-        entry = uint64(4) * packed.starts[tile, group, 1]
-        for piece in range(packed.starts[tile, group, 0], packed.starts[tile, group + 1, 0]):
-            row = (packed.pieces[piece] >> 8) - first_row
-            end = entry + uint64(4 * (packed.pieces[piece] & 255))
+        entry, later = 4 * np.int64(starts[tile, group, 1]), min(tile + 2, len(boxes) - 1)
+        ahead = 4 * np.int64(starts[later, group, 1]) - entry
+        prefetch(
+            pointer(starts.ctypes.data, np.uint32), 2 * ((later + 4) * starts.shape[1] + group)
+        )
+        prefetch(pointer(pieces.ctypes.data, np.uint32), starts[later, group, 0])
+        for piece in range(starts[tile, group, 0], starts[tile, group + 1, 0]):
+            row, end = uint64((pieces[piece] >> 8) - first_row), entry + 4 * (pieces[piece] & 255)
+            prefetch(pointer(weights.ctypes.data, weights.dtype), entry + ahead)
+            prefetch(pointer(pixels.ctypes.data, np.uint8), entry + ahead)
             if cursors[row] >= 0:
-                slot = uint64(cursors[row])
-                while entry < end and packed.weights[entry] != 0:
-                    out.data[slot] = packed.weights[entry]
-                    out.indices[slot] = corner + offsets[packed.pixels[entry]]
-                    slot, entry = slot + uint64(1), entry + uint64(1)
-                cursors[row] = slot
+                shift, last = cursors[row] - entry, end - 4
+                for k in range(1, 4):
+                    last += weights[uint64(end - k)] != 0
+                for quad in range(entry, end, 4):
+                    for k in range(4):  # in place of padding, the last entry is written again
+                        at = min(quad + k, last)
+                        data[uint64(at + shift)] = weights[uint64(at)]
+                        indices[uint64(at + shift)] = corner + offsets[pixels[uint64(at)]]
+                cursors[row] = last + shift + 1
             entry = end
 
 

@@ -13,8 +13,9 @@ from sysmat._engine.tiling import TILE_PIXELS
 from sysmat._projectors.rows import row_starts
 
 _MOST_LANES = 16
-_QUADS_PER_THREAD = 30_000  # less work is done sooner than another thread wakes
-_RAYS_PER_THREAD = 100_000
+_QUADS_PER_THREAD = 40_000  # less work is done sooner than another thread wakes
+_RAYS_PER_THREAD = 200_000
+_LONGEST_STRAND = 400  # rays, whose sums then stay in the first cache
 
 
 class Products:
@@ -24,22 +25,23 @@ class Products:
         self._stored, self._threads = stored, threads
         layout, folding = stored.layout, stored.folding
         rows, symmetries = folding.rows, folding.symmetries
-        if views is None:
-            groups, used = np.arange(len(layout.group_chunks)), np.array(stored.symmetries)
-        else:
-            rows, symmetries = rows[..., views, :], symmetries[..., views, :]
-            ray_groups = layout.groups_of(rows)
-            groups, used = np.unique(ray_groups), np.unique(symmetries)
-        starts = row_starts(np.diff(layout.group_starts)[groups])
-        self._shifts = np.zeros(len(layout.group_chunks), np.int32)  # from stored rows to our sums
-        self._shifts[groups] = starts[:-1] - layout.group_starts[groups]
         if views is not None:
-            rows = rows + self._shifts[ray_groups]
-        lane_of = np.zeros(16, np.uint8)
-        lane_of[used] = np.arange(len(used))
-        self._row_count = int(starts[-1])
-        self._rays = (rows.ravel().view(np.uint32), lane_of[symmetries.ravel()], len(used))
+            rows, symmetries = rows[..., views, :], symmetries[..., views, :]
+        self._strands = strands = _find_strands(rows.ravel(), symmetries.ravel())
+        used, strands[:, 2] = np.unique(strands[:, 2], return_inverse=True)
         self._walks = np.array([stored.walks[symmetry] for symmetry in used.tolist()])
+
+        # Our sums have room for only the groups that these rays need.
+        firsts, lasts = layout.groups_of(strands[:, 0]), layout.groups_of(strands[:, 1] - 1)
+        count = len(layout.group_starts)
+        groups = np.flatnonzero(
+            np.cumsum(np.bincount(firsts, None, count) - np.bincount(lasts + 1, None, count))
+        )
+        starts = row_starts(np.diff(layout.group_starts)[groups])
+        self._shifts = np.zeros(len(layout.group_chunks), np.int32)
+        self._shifts[groups] = starts[:-1] - layout.group_starts[groups]
+        strands[:, :2] += self._shifts[firsts, None]
+        self._ray_count, self._row_count = rows.size, int(starts[-1])
 
         runs = list(layout.runs(groups))
         self._absent = [run for run in runs if stored.chunks[run.chunk] is None]
@@ -58,7 +60,7 @@ class Products:
             del held
 
     def forward(self, images: np.ndarray) -> np.ndarray:
-        sinograms = np.empty((len(images), len(self._rays[0])), images.dtype)
+        sinograms = np.empty((len(images), self._ray_count), images.dtype)
         parts = len(self._kept[0].forward_tiles) if self._kept else 1
         for batches in self._sweeps(len(images)):
             work = [
@@ -70,7 +72,7 @@ class Products:
                     plan.forward(lanes)
                 del plan
             for lanes, batch in zip(work, batches, strict=True):
-                self._share(kernels.gather, lanes.sums, sinograms.shape[1], sinograms[batch])
+                self._transfer(lanes.sums, sinograms[batch], to_sums=False)
         return sinograms
 
     def back(self, sinograms: np.ndarray) -> np.ndarray:
@@ -80,7 +82,7 @@ class Products:
                 _Lanes(self._stored, self._walks, images[b], 1, self._row_count) for b in batches
             ]
             for lanes, batch in zip(work, batches, strict=True):
-                self._share(kernels.scatter, sinograms[batch], self._row_count, lanes.sums[0])
+                self._transfer(lanes.sums, sinograms[batch], to_sums=True)
             for plan in self._plans():
                 for lanes in work:
                     plan.back(lanes)
@@ -93,15 +95,22 @@ class Products:
         batches = [slice(first, first + size) for first in range(0, slices, size)]
         return [batches] if self._absent else [[batch] for batch in batches]
 
-    def _share(
-        self, kernel: Callable[..., None], source: np.ndarray, count: int, target: np.ndarray
-    ) -> None:
-        shares = min(self._threads, 1 + len(self._rays[0]) // _RAYS_PER_THREAD)
+    def _transfer(self, sums: np.ndarray, sinograms: np.ndarray, to_sums: bool) -> None:
+        shares = min(self._threads, 1 + sinograms.size // _RAYS_PER_THREAD)
 
         def run(k: int) -> None:
-            kernel(source, *self._rays, count * k // shares, count * (k + 1) // shares, target)
+            rows = (self._row_count * k // shares, self._row_count * (k + 1) // shares)
+            kernels.transfer(self._strands, len(self._walks), *rows, sums, sinograms, to_sums)
 
         run_all(run, range(shares), shares)
+
+
+def _find_strands(rows: np.ndarray, symmetries: np.ndarray) -> np.ndarray:
+    """In the order of their rows, so that the lanes of a row are filled while it is in cache."""
+    arguments = (rows, symmetries, _LONGEST_STRAND)
+    strands = np.empty((kernels.find_strands(*arguments, np.empty((0, 5), np.int64)), 5), np.int64)
+    kernels.find_strands(*arguments, strands)
+    return strands[np.argsort(strands[:, 0], stable=True)]
 
 
 class _Lanes:
@@ -153,7 +162,8 @@ class _Plan:
             group_quads.append(quads.sum(axis=0))
             tile_quads += quads.sum(axis=1)
         self._spans = np.array(spans, np.int64)
-        self._threads = threads = int(np.clip(tile_quads.sum() // _QUADS_PER_THREAD, 1, threads))
+        work = tile_quads.sum() + TILE_PIXELS / 4 * np.count_nonzero(tile_quads)  # with the copying
+        self._threads = threads = int(np.clip(work // _QUADS_PER_THREAD, 1, threads))
         family_quads, loads = (
             np.add.reduceat(tile_quads, families[:-1]),
             np.concatenate(group_quads),

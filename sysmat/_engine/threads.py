@@ -64,6 +64,6 @@ def read_ahead(function: Callable[[Any], Any], tasks: Sequence[Any], threads: in
     pending: deque[Future[Any]] = deque()
     for task in tasks:
         pending.append(_pool(os.getpid()).submit(function, task))
-        if len(pending) > min(threads - 1, 3):
+        if len(pending) > min(threads, 4):
             yield pending.popleft().result()
     yield from (future.result() for future in pending)
