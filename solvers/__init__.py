@@ -25,6 +25,8 @@ progress : bool
 
 from solvers._art import art
 from solvers._cgls import cgls
+from solvers._compare import compare
+from solvers._comparison import Comparison
 from solvers._em import mlem, osem
 from solvers._fbp import fbp
 from solvers._loop import Interrupted, Result, SolveCosts, Step
@@ -33,6 +35,7 @@ from solvers._stopping import Discrepancy, ImageChange, Periodogram, ResidualCha
 from solvers._tv import tv
 
 __all__ = [
+    "Comparison",
     "Discrepancy",
     "ImageChange",
     "Interrupted",
@@ -43,6 +46,7 @@ __all__ = [
     "Step",
     "art",
     "cgls",
+    "compare",
     "fbp",
     "mlem",
     "osem",

@@ -14,6 +14,8 @@ from solvers._problem import Bounds, Problem
 from solvers._stopping import Stop
 from sysmat import _checks
 
+_LEAST_FACTOR = 0.1  # by which a step may multiply a pixel, where weights are negative
+
 
 def mlem(
     A: LinearOperator,
@@ -105,7 +107,10 @@ def _iterates(
                 * (np.abs(expected) > negligible)
                 / np.maximum(expected, np.maximum(least, negligible))
             )
-            x *= block.mean_back(ratio, unseen=1)
+            factor = block.mean_back(ratio, unseen=1)
+            if problem.A.signed:  # a pixel that was set to 0 could never recover
+                factor = np.where(factor == 0, 0, np.maximum(factor, _LEAST_FACTOR))
+            x *= factor
             x *= x > negligible
             problem.clip(x)
 

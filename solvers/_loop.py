@@ -121,7 +121,7 @@ def run(
                 if not np.isfinite(misfits).all():
                     raise FloatingPointError(f"the solver diverged in iteration {len(history) + 1}")
                 new = state.image.copy() if running.all() else np.where(running, state.image, image)
-                for index in np.flatnonzero(running):
+                for index in np.flatnonzero(running).tolist():
                     if verdict := _verdict(problem, state, image, index, tests[index]):
                         running[index], reason = False, verdict
                 step = Step(len(history) + 1, float(np.sqrt(misfits.sum() / scale)), clock.lap())

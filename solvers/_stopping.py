@@ -97,7 +97,7 @@ class Periodogram(Rule):
     no noise level.
     """
 
-    smoothing: int = 4
+    smoothing: int = 2
     _reason = "periodogram"
 
     def __post_init__(self) -> None:

@@ -71,9 +71,9 @@ def _iterates(problem: Problem, shape: tuple[int, ...], weight: float | None) ->
 
     sigma = _DATA_STEP * mean_weight
     edge_sigma = _EDGE_STEP * strength * gain / np.where(size > 0, size, 1)
-    tau = (1 / (sigma * norm**2 + 4 * len(shape) * edge_sigma + tiny)).astype(dtype)
+    tau = np.reciprocal(sigma * norm**2 + 4 * len(shape) * edge_sigma + tiny).astype(dtype)
     per_slice = (-1,) + (1,) * len(shape)
-    edge_sigma, strength = (a.astype(dtype).reshape(per_slice) for a in (edge_sigma, strength))
+    edge_sigma, strength = (np.asarray(a, dtype).reshape(per_slice) for a in (edge_sigma, strength))
     shrink = w / (w + sigma)
 
     x = problem.start()

@@ -28,8 +28,7 @@ class Chunk(NamedTuple):
     row_sizes: np.ndarray
     signed: bool
     written: Checksums | OSError
-    work_seconds: float
-    store_seconds: float
+    seconds: tuple[float, float, float]  # tracing or reading, packing, storing
 
 
 @dataclass
@@ -45,7 +44,7 @@ class _Task:
     place: Entry | Draft | None
 
     def __call__(self) -> Chunk:
-        clock, store_seconds = Stopwatch(), 0.0
+        clock = Stopwatch()
         written: Checksums | OSError = {}
         place, pixels = self.place, math.prod(self.model.image_shape)
         if isinstance(place, Entry):
@@ -54,16 +53,17 @@ class _Task:
             rows, written = finished
         else:
             rows = self.model.trace(self.rays)
+        getting = clock.lap()
         packed = pack(rows, self.groups, self.tiling) if self.tiling else None
-        signed, work_seconds = bool(rows.data.min(initial=0) < 0), clock.lap()
+        signed, packing = bool(rows.data.min(initial=0) < 0), clock.lap()
         if isinstance(place, Draft) and not written:
             try:
                 written = place.write_chunk(self.chunk, rows)
             except OSError as error:
                 written = error
-            store_seconds = clock.lap()
+        seconds = (getting, packing, clock.lap() if isinstance(place, Draft) else 0.0)
         sizes = np.diff(rows.indptr).astype(np.int32)
-        return Chunk(packed, sizes, signed, written, work_seconds, store_seconds)
+        return Chunk(packed, sizes, signed, written, seconds)
 
 
 @dataclass

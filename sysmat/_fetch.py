@@ -1,6 +1,7 @@
 """Get one model's matrix: load it from the cache, or else build it and store it."""
 
 import contextlib
+import dataclasses
 import errno
 import shutil
 import warnings
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sysmat._budget import make_plan
+from sysmat._budget import Plan, make_plan
 from sysmat._chunks import Chunk, Supply
 from sysmat._engine.stored import Layout
 from sysmat._engine.threads import thread_count
@@ -27,11 +28,21 @@ _DRAFT_DAYS = 7  # for which another matrix's interrupted build may still be res
 
 
 class Fetch:
-    """The model must be a `Model`, except that `load` needs only a `Description`."""
+    """The model must be a `Model`, except that `load` needs only a `Description`.
 
-    def __init__(self, model: Any, n_jobs: int | None, budget: int, progress: bool) -> None:
-        self._model, self._n_jobs, self._budget, self._progress = model, n_jobs, budget, progress
+    Without `keep`, no rows stay in memory whatever the budget.
+    """
+
+    def __init__(
+        self, model: Any, n_jobs: int | None, budget: int, progress: bool, keep: bool = True
+    ) -> None:
+        self._model, self._n_jobs, self._progress = model, n_jobs, progress
+        self._budget, self._keep = budget, keep
         self._threads, self._clock = thread_count(n_jobs), Stopwatch()
+
+    def _plan(self, size: Size) -> Plan:
+        plan = make_plan(self._model, size, self._budget, self._threads)
+        return plan if self._keep else dataclasses.replace(plan, room=0)
 
     def from_cache(self, folder: Path | None) -> SystemMatrix:
         if folder is None:
@@ -64,7 +75,7 @@ class Fetch:
 
     def load(self, entry: Entry) -> SystemMatrix:
         self._clock.lap()
-        plan = make_plan(self._model, Size(**entry.attributes["size"]), self._budget, self._threads)
+        plan = self._plan(Size(**entry.attributes["size"]))
         entry.verify(skip_rows=True)
         starts = entry.chunk_starts
         if not plan.chunk_rows / 2 <= np.diff(starts).max() <= 1.1 * plan.chunk_rows:
@@ -72,7 +83,8 @@ class Fetch:
         supply = self._supply(entry.folding(), starts)
         stored = supply.assemble(supply.gather(entry, plan, self._n_jobs, self._progress), entry)
         cache.mark_used(entry.path)
-        costs = BuildCosts(True, 0.0, 0.0, self._clock.lap(), self._clock.compile_seconds)
+        seconds = self._clock.lap()
+        costs = BuildCosts(True, load_seconds=seconds, compile_seconds=self._clock.compile_seconds)
         return SystemMatrix(supply, stored, costs, self._n_jobs, plan.workers, entry.path)
 
     def _supply(self, folding: Folding, chunk_starts: np.ndarray) -> Supply:
@@ -83,7 +95,7 @@ class Fetch:
     def _build(self, draft: Draft | None) -> SystemMatrix:
         self._clock.lap()
         size = measure(self._model)
-        plan = make_plan(self._model, size, self._budget, self._threads)
+        plan = self._plan(size)
         folding = self._model.fold()
         starts = plan.chunk_starts(len(folding.traced))
         if draft:
@@ -98,11 +110,9 @@ class Fetch:
         build_seconds = self._clock.lap()
         chunks = supply.gather(draft, plan, self._n_jobs, self._progress)
 
-        # Chunks are traced and written side by side: divide the wall time as the workers spent it.
-        seconds, writing = self._clock.lap(), sum(chunk.store_seconds for chunk in chunks)
-        store_seconds = (
-            seconds * writing / (writing + sum(chunk.work_seconds for chunk in chunks) or 1)
-        )
+        # Chunks are worked on side by side: divide the wall time as the workers spent it.
+        seconds, spent = self._clock.lap(), np.sum([chunk.seconds for chunk in chunks], axis=0)
+        trace_seconds, _, store_seconds = (seconds * spent / (spent.sum() or 1)).tolist()
         build_seconds += seconds - store_seconds
         entry = None
         if draft:
@@ -110,15 +120,12 @@ class Fetch:
             entry = self._publish(draft, supply, chunks, size, costs)
             store_seconds += self._clock.lap()
         stored = supply.assemble(chunks, entry)
-        spent = BuildCosts(
-            False,
-            build_seconds + self._clock.lap(),
-            store_seconds,
-            0.0,
-            self._clock.compile_seconds,
+        build_seconds += self._clock.lap()
+        total = BuildCosts(
+            False, build_seconds, store_seconds, 0.0, self._clock.compile_seconds, trace_seconds
         )
         return SystemMatrix(
-            supply, stored, spent, self._n_jobs, plan.workers, entry.path if entry else None
+            supply, stored, total, self._n_jobs, plan.workers, entry.path if entry else None
         )
 
     def _require_disk(self, draft: Draft, size: Size) -> None:

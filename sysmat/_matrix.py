@@ -29,7 +29,7 @@ MODES = {
 
 @dataclass(frozen=True)
 class BuildCosts:
-    """The wall time that it took to get a matrix, in seconds. No part includes another.
+    """The wall time that it took to get a matrix, in seconds.
 
     Attributes
     ----------
@@ -38,13 +38,15 @@ class BuildCosts:
     store_seconds : writing to the cache.
     load_seconds : reading from the cache, checking, and packing for the kernels.
     compile_seconds : compiling kernels, or loading compiled ones.
+    trace_seconds : the projector's own share of `build_seconds`.
     """
 
     from_cache: bool
-    build_seconds: float
-    store_seconds: float
-    load_seconds: float
-    compile_seconds: float
+    build_seconds: float = 0.0
+    store_seconds: float = 0.0
+    load_seconds: float = 0.0
+    compile_seconds: float = 0.0
+    trace_seconds: float = 0.0
 
 
 class FlatProducts(Protocol):
@@ -91,7 +93,7 @@ class Matrix(LinearOperator):
         return vars(self) | {"_kept": {}}  # products hold addresses in this process
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
 
     def _stack(
         self, name: str, value: ArrayLike, shape: tuple[int, ...]
@@ -109,7 +111,7 @@ class Matrix(LinearOperator):
 
     def _flat(self, stack: np.ndarray) -> np.ndarray:
         """A stack as the kernels take it. A read-only one would be compiled for separately."""
-        return np.require(stack, self.dtype, "CAWE").reshape(len(stack), -1)
+        return np.require(stack, self.dtype, ["C", "A", "W", "E"]).reshape(len(stack), -1)
 
     def _matvec(self, vector: np.ndarray) -> np.ndarray:
         return self.forward(np.asarray(vector).reshape(-1, *self.image_shape)).ravel()

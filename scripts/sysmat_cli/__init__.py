@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import click
 
-from sysmat_cli import _build, _cache, _recon, _simulate
+from sysmat_cli import _build, _cache, _recon, _simulate, _studies
 from sysmat_cli._terminal import say
 
 
@@ -16,7 +16,14 @@ def _sysmat() -> None:
     """Tomographic reconstruction with a stored sparse system matrix. Angles are in degrees."""
 
 
-for _command in (_recon.recon, _simulate.simulate, _build.build, _cache.cache):
+for _command in (
+    _recon.recon,
+    _simulate.simulate,
+    _build.build,
+    _studies.inspect,
+    _studies.compare,
+    _cache.cache,
+):
     _sysmat.add_command(_command)
 
 

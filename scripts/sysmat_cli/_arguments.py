@@ -45,7 +45,7 @@ def stated_geometry(options: Options) -> Geometry:
     for note in notes:
         say(f"note: {note}")
     kind = beam_of(
-        fields, np.size(fields.get("bins")) == 2 or np.size(fields.get("image_shape")) == 3
+        fields, np.size(fields.get("bins", 0)) == 2 or np.size(fields.get("image_shape", 0)) == 3
     )
     if kind != "vectors":
         if isinstance(
@@ -55,7 +55,10 @@ def stated_geometry(options: Options) -> Geometry:
         if "bins" not in fields:
             fields["bins"] = _bins_to_cover(fields, kind)
         if options["center_row"] is not None:
-            fields["center"] = (options["center_row"], np.ravel(fields.get("center"))[-1])
+            fields["center"] = (
+                options["center_row"],
+                np.ravel([fields.get("center")]).tolist()[-1],
+            )
     return saved(make_geometry(fields | {"type": kind}), options)
 
 

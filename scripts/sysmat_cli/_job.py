@@ -52,6 +52,7 @@ _RULES = {
     "discrepancy": solvers.Discrepancy,
     "periodogram": solvers.Periodogram,
 }
+_UNTUNED = {"iterations": 30, "stop": ("periodogram",)}  # CGLS then stops before it fits the noise
 _MOST_SLICES = 16  # in a slab: they fill the vector lanes
 _VECTORS_PER_SLICE = 12  # images and sinograms, while a slice is corrected and solved
 _SAME_CENTER = 0.25  # bins, between the estimates for two files of one series
@@ -144,6 +145,8 @@ class Job:
         }
         for text in given.get("stop", ()):
             _read_rule(text)
+        if self.solver == "cgls" and not given.keys() & {"iterations", "stop", "damping"}:
+            defaults |= _UNTUNED
         return defaults | given
 
     def _divide_memory(self) -> None:

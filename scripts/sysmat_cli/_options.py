@@ -43,7 +43,10 @@ def interval(kind: type) -> Callable[[Any, Any, str | None], Any]:
 
 
 def _center(context: Any, parameter: Any, text: str | None) -> Any:
-    return text if text in (None, "auto") else click.FLOAT.convert(text, parameter, context)
+    try:
+        return text if text is None or text == "auto" else float(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither auto nor a number") from None
 
 
 def group(*options: Decorator) -> Decorator:

@@ -22,7 +22,11 @@ _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
     required=True,
     help=".npy, .tif, .h5, .zarr, or .png for a preview; may be repeated. For many inputs, a folder or a name with {name} in it.",
 )
-@click.option("--solver", type=click.Choice(_SOLVERS), help="[cgls; osem for counts]")
+@click.option(
+    "--solver",
+    type=click.Choice(_SOLVERS),
+    help="[cgls, until its residual is noise; osem for counts]",
+)
 @click.option(
     "--iterations", type=int, metavar="N", help="Passes over the data [the solver's own]."
 )

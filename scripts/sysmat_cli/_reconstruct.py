@@ -133,7 +133,7 @@ def _reconstruct(job: Job, targets: list[Path], client: Any, options: Options) -
         save(target, image, "image", job.geometry, job.scan.unit, record)
     if checkpoint:
         checkpoint.remove()
-    *center_row, center = np.ravel(center).tolist()
+    *center_row, center = np.ravel([center]).tolist()
     facts = {
         "outputs": targets,
         "shape": image.shape,

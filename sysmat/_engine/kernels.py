@@ -10,6 +10,7 @@ a piece's row to find it in `sums`.
 """
 
 import sys
+from typing import Any
 
 import numpy as np
 from numba import uint64
@@ -22,7 +23,7 @@ _BYTES = (0, 8, 16, 24) if sys.byteorder == "little" else (24, 16, 8, 0)
 
 
 @inline
-def _open(spans: np.ndarray, k: int, tile: int, tiles: int) -> tuple[int, int, int, int]:
+def _open(spans: np.ndarray, k: int, tile: int, tiles: int) -> tuple[Any, ...]:
     """A span's first and end piece in a tile, its first quad, and the way to the next tile's."""
     starts, stride = pointer(spans[k, 3], np.uint32), 2 * spans[k, 4]
     first, end = tile * stride + 2 * spans[k, 5], tile * stride + 2 * spans[k, 6]

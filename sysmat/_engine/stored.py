@@ -120,6 +120,10 @@ class StoredRows:
                 reweigh(packed, groups, first_row, self.tiling, eyes and eyes(rays)), run.first
             )
 
+        return self.supplied_by(source)
+
+    def supplied_by(self, source: Callable[[Run], Held]) -> "StoredRows":
+        """The same rows and pixels, with the weights that a source gives them."""
         other = copy.copy(self)
         other.chunks, other.source = [None] * len(self.chunks), source
         return other

@@ -7,10 +7,11 @@ fixed at compile time by the length of a tuple, `width`.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
+intrinsic: Any = extending.intrinsic  # whose own annotations do not fit how they are called
 _INT32 = ir.IntType(32)
 
 
@@ -113,10 +114,12 @@ def copy(_: Any, target: Any, to: Any, source: Any, start: Any, count: Any) -> A
     """`target[to : to + count] = source[start : start + count]`, for separate arrays of one type."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        ends = (
+        to_address, from_address = (
             builder.gep(context.make_array(kind)(context, builder, array).data, [index])
             for kind, array, index in ((target, *arguments[:2]), (source, *arguments[2:4]))
         )
-        cgutils.raw_memcpy(builder, *ends, arguments[4], source.dtype.bitwidth // 8)
+        cgutils.raw_memcpy(
+            builder, to_address, from_address, arguments[4], source.dtype.bitwidth // 8
+        )
 
     return types.void(target, types.int64, source, types.int64, types.int64), generate

@@ -23,7 +23,7 @@ def trace(
     lengths = 1 / np.linalg.norm(slopes, axis=1)
     steps = slopes * lengths[:, None]
     # Along an axis the points fall on pixel centres.
-    is_odd = np.where(np.abs(steps[:, 0]) > 0.7072, *np.mod(grid.shape, 2))
+    is_odd = np.where(np.abs(steps[:, 0]) > 0.7072, grid.shape[0] % 2, grid.shape[1] % 2)
     half = math.ceil(grid.radius / min(grid.spacing)) + 2 * reach
     points = grid.to_pixels(feet) - 0.5 - (half - 0.5 + is_odd / 2)[:, None] * steps
     arguments = (points, steps, 2 * half + 1, lengths, (0,) * (2 * reach), grid.shape, attenuation)

@@ -52,7 +52,8 @@ def _leave_edges(grid: Grid, feet: np.ndarray, directions: np.ndarray) -> tuple[
         on_edge = np.maximum(off_edge, np.abs(slopes[:, axis]) * grid.radius)
         on_edge = on_edge <= grid.tolerance / spacing
         copies = np.repeat(np.arange(len(owners)), 1 + on_edge)
-        owners, points, slopes, shares = (a[copies] for a in (owners, points, slopes, shares))
+        owners, shares = owners[copies], shares[copies]
+        points, slopes = points[copies], slopes[copies]
         pairs = np.flatnonzero(on_edge[copies])
         points[pairs, axis] = np.rint(points[pairs, axis]) + np.resize([-0.5, 0.5], len(pairs))
         slopes[pairs, axis] = 0

@@ -40,7 +40,7 @@ class Draft:
 
     def begin(self, folding: Folding, chunk_starts: np.ndarray) -> np.ndarray:
         """Start afresh, or go on with an earlier draft. Returns the chunks to build."""
-        rays, plan = zlib.crc32(folding.traced), self._recall("plan")
+        rays, plan = zlib.crc32(folding.traced.data), self._recall("plan")
         if plan and plan["rays"] == rays and len(plan["chunk_starts"]) >= len(chunk_starts):
             return np.array(plan["chunk_starts"])
         cache.remove(self.path)

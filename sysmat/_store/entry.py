@@ -36,7 +36,7 @@ def canonical(values: Any) -> bytes:
     return json.dumps(values, sort_keys=True, separators=(",", ":")).encode()
 
 
-def encode(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def encode(arrays: Mapping[str, np.ndarray]) -> dict[str, memoryview]:
     """The files of a zarr group of flattened arrays."""
     import zarr
     from zarr.codecs import BloscCodec, Crc32cCodec
@@ -54,7 +54,7 @@ def encode(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
             compressors=[BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), Crc32cCodec()],
             config={"write_empty_chunks": True},
         )[:] = flat
-    return {name: buffer.as_numpy_array() for name, buffer in files.items()}
+    return {name: buffer.as_numpy_array().data for name, buffer in files.items()}
 
 
 def write_group(entry: Path, group: str, arrays: Mapping[str, np.ndarray]) -> Checksums:

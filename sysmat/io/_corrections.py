@@ -64,7 +64,7 @@ def air_bins(transmitted: np.ndarray) -> np.ndarray:
     depth -= np.percentile(depth, 5, axis=1, keepdims=True)  # the source may flicker
     profile, contrast = depth.mean(axis=0), np.percentile(depth, 99)
     noise = np.median(np.abs(np.diff(profile, 2))) if bins > 2 else 0.0
-    band, air = max(bins // 64, 1), []
+    band, air = max(bins // 64, 1), list[int]()
     for inward in (np.arange(bins), np.arange(bins)[::-1]):
         rim, behind = profile[inward[:band]].mean(), profile[inward[band : 2 * band + 1]].mean()
         margin = 0.003 * contrast + 2 * noise

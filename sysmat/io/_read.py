@@ -129,10 +129,8 @@ def _choose_angles(found: Found, fields: Fields, given: Any) -> np.ndarray | Ran
         raise ValueError(f"{found.no_angles}: give --angles, such as 0:180, 0..360 or a file")
     if not isinstance(given, str | os.PathLike):
         return _checks.finite_array("angles", given).astype(float).ravel()
-    if isinstance(given, str):
-        if (angles := Range.parse(given) or found.named_angles(given)) is not None:
-            return angles
-    return angles_from_file(Path(given), found.notes)
+    angles = Range.parse(given) or found.named_angles(given) if isinstance(given, str) else None
+    return angles_from_file(Path(given), found.notes) if angles is None else angles
 
 
 def angles_from_file(path: Path, notes: list[str]) -> np.ndarray:

@@ -56,7 +56,8 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Read rows of numbers, below any title and header. Columns of labels are left out."""
-    heading, lines = [], []
+    heading: list[list[str]] = []
+    lines: list[tuple[int, str]] = []
     for number, line in enumerate(read_lines(path), start=1):
         content = _COMMENT.split(line)[0]
         if _DEGREE_SIGN.search(content) and not lines:

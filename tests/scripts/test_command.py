@@ -200,7 +200,7 @@ def test_ctrl_c_saves_the_last_iterate(command, monkeypatch, exists):
         return back(*arguments)
 
     monkeypatch.setattr(Products, "back", back_or_interrupt)
-    assert command(RECON).status == 130
+    assert command(RECON, "--iterations 9").status == 130
     assert_array_equal(np.load("out.interrupted.npy" if exists else "out.npy"), expected)
     assert not exists or Path("out.npy").read_text() == "old"
 

@@ -99,8 +99,9 @@ def test_neutron(data, report):
     assert run["repaired"] >= 214
     image = np.load("out.npy")
     assert blobs(ndimage.gaussian_filter(image, 2) > 0.005, 1000) == 4
-    rings = ndimage.median(image, np.rint(radii(image)).astype(int), np.arange(60, 110))
-    assert np.abs(np.diff(rings)).max() < 4e-4  # the dead bins are at radii 69 and 101
+    for dead in (69, 101):  # the radii at which the dead bins would draw rings
+        rings = ndimage.median(image, np.rint(radii(image)).astype(int), dead + np.arange(-3, 4))
+        assert np.abs(np.diff(rings)).max() < 3e-4
 
 
 def test_spect(data, report):

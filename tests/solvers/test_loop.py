@@ -2,6 +2,7 @@
 
 import dataclasses
 import gc
+import itertools
 import weakref
 
 import numpy as np
@@ -228,7 +229,7 @@ def test_each_rule_stops_where_its_formula_says(A):
     images = [np.zeros((24, 24))]
     solvers.sirt(A, HEAD, 60, callback=images.append)
     residuals = HEAD - A.forward(np.array(images[1:]))
-    changes = [error(old, new) for old, new in zip(images, images[1:], strict=False)]
+    changes = [error(old, new) for old, new in itertools.pairwise(images)]
     for rule, reason, expected in [
         (
             solvers.ResidualChange(0.01),

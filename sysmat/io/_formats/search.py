@@ -1,9 +1,9 @@
 """Find the data, angles, flats, darks and geometry among a container's named arrays."""
 
-import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -69,10 +69,7 @@ def search(tree: Tree, key: str | None, dangling: Sequence[str] = ()) -> Found:
 
     def nearest(names: list[str]) -> list[str]:
         """Those that share the most folders with the data."""
-        shared = {
-            n: max(len(os.path.commonprefix([n.split("/")[:-1], h.split("/")[:-1]])) for h in homes)
-            for n in names
-        }
+        shared = {n: max(len(_folders(n) & _folders(home)) for home in homes) for n in names}
         return [n for n in names if shared[n] == max(shared.values())]
 
     axes = [_AXES.get(axis.strip()) for axis in node.text("axes").split(":")]
@@ -82,12 +79,14 @@ def search(tree: Tree, key: str | None, dangling: Sequence[str] = ()) -> Found:
     elif len(node.array.shape) == 3 and (keys or re.search(r"exchange\w*/data$", name)):
         found.layout = PROJECTIONS
     _find_angles(tree, nearest, found)
-    for other in tree:
-        role = role_of(_leaf(other))
-        if role and other != name and _folder(other) == _folder(name) and not role_of(_leaf(name)):
-            if not ANGLE_NAME.search(_leaf(other)) and tree[other].lengths[-1:] not in ([], [0]):
-                tree[other].check()
-                setattr(found, role, tree[other].array)
+    siblings = [n for n in tree if _folder(n) == _folder(name) and not role_of(_leaf(name))]
+    for other in siblings:
+        is_frames = tree[other].lengths[-1:] not in ([], [0]) and not ANGLE_NAME.search(
+            _leaf(other)
+        )
+        if is_frames and (role := role_of(_leaf(other))):
+            tree[other].check()
+            setattr(found, role, tree[other].array)
     if keys:
         _sort_frames(whole(tree[keys[0]].array).ravel(), found)
     _find_geometry(tree, nearest, found)
@@ -100,6 +99,10 @@ def _leaf(name: str) -> str:
 
 def _folder(name: str) -> str:
     return name.rpartition("/")[0]
+
+
+def _folders(name: str) -> set[PurePosixPath]:
+    return set(PurePosixPath(name).parents)
 
 
 def _as_text(value: Any) -> str:

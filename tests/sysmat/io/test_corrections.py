@@ -71,11 +71,12 @@ def test_the_layout_follows_the_angles_then_the_data():
 
 
 def test_stripes_are_removed():
-    striped = DEPTH + 0.1 * np.isin(np.arange(96), [35, 52, 58])
-    assert (
-        error(read(striped, remove_stripes=True).correct().sinogram[0], DEPTH)
-        < error(striped, DEPTH) / 2
+    depth = OBJECT.sinogram(sysmat.ParallelBeam(64, G.angles, 384, bin_size=0.25))
+    striped = (
+        depth + 0.1 * np.isin(np.arange(384), [140, 208, 209, 232]) - 0.05 * (np.arange(384) == 170)
     )
+    cleaned = read(striped, remove_stripes=True).correct().sinogram[0]
+    assert error(cleaned, depth) < error(striped, depth) / 3
 
 
 def test_binning_keeps_the_object_in_place():

@@ -1,0 +1,56 @@
+"""Time sysmat beside its peers, check that they agree, and write the tables of docs/speed.md.
+
+It needs the extra [benchmark], 16 GB of memory, 10 GB of disk and about half an hour.
+"""
+
+import argparse
+import re
+from pathlib import Path
+
+from benchmarks import generality, reference, scale, timing
+from papers import ROOT
+
+SECTIONS = {
+    "products": reference.products,
+    "solvers": reference.solving,
+    "no-symmetry": reference.no_symmetry,
+    "process": reference.whole_process,
+    "methods": reference.methods,
+    "shapes": generality.shapes,
+    "stacks": generality.stacks,
+    "processors": generality.processors,
+    "sizes": scale.sizes,
+    "budgets": scale.budgets,
+    "cone": scale.cone,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; all by default")
+    parser.add_argument(
+        "--quick", action="store_true", help="at small sizes; the manual is left alone"
+    )
+    parser.add_argument(
+        "--htc2022", type=Path, help="htc2022_ta_full.mat, instead of a simulation of it"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"no such section: {', '.join(unknown)}")
+    for name in options.sections or SECTIONS:
+        with timing.Setting.temporary(options.quick, options.htc2022) as setting:
+            text = SECTIONS[name](setting)
+        print(f"## {name}\n\n{text}", flush=True)
+        if not options.quick:
+            write_block(name, text)
+            write_block("machine", timing.describe_machine())
+
+
+def write_block(name: str, text: str) -> None:
+    page = ROOT / "docs/speed.md"
+    block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    page.write_text(block.sub(lambda _: text, page.read_text(encoding="utf-8")), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()

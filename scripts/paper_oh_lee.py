@@ -1,0 +1,89 @@
+"""Oh and Lee (2014): ripple and moiré of pixel-, ray- and distance-driven projectors."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter, gaussian_filter1d
+
+import papers
+import solvers
+import sysmat
+from sysmat import phantoms
+
+METHODS = ("pixel-linear", "joseph", "distance-driven")
+SWEEP = ((512, 324), (512, 468), (512, 180), (256, 324), (128, 324))  # pixels, bins
+
+
+def scan(pixels: int, bins: int, views: int) -> sysmat.FanBeam:
+    """In centimetres."""
+    return sysmat.FanBeam(
+        pixels,
+        papers.even_angles(views, 360),
+        bins,
+        pixel_size=10 / pixels,
+        bin_size=21.6 / bins,
+        source_to_axis=50,
+        source_to_detector=100,
+    )
+
+
+def ripple(A: Any) -> tuple[float, np.ndarray]:
+    """The fine-grained part of the error in projecting the square, in % of the peak; and the sinogram."""
+    square = phantoms.square(6)
+    sinogram, exact = A.forward(square.image(A.geometry)), square.sinogram(A.geometry)
+    error, inside = sinogram - exact, gaussian_filter1d(1.0 * (exact > 3), 3) > 0.999
+    return 100 * (error - gaussian_filter1d(error, 2))[inside].std() / exact.max(), sinogram
+
+
+def roughness(image: np.ndarray, inside: np.ndarray) -> float:
+    """The fine-grained part of an image where it should be smooth, in % of its mean there."""
+    return (
+        100
+        * (image - gaussian_filter(image, len(image) / 128))[inside].std()
+        / image[inside].mean()
+    )
+
+
+def main() -> None:
+    options = papers.options(__doc__)
+    shrink, iterations = (4, 10) if options.quick else (1, 100)
+    figure, axes = papers.panels(4, 3)
+    rows, quality = [], []
+    for pixels, bins in SWEEP:
+        geometry = scan(pixels // shrink, bins // shrink, 720 // shrink)
+        middle, cells = phantoms.square(4.5).image(geometry, 1) > 0, []
+        for column, method in enumerate(METHODS):
+            A = sysmat.build(geometry, method, cache=options.cache)
+            amount, sinogram = ripple(A)
+            back = A.back(phantoms.square(6).sinogram(geometry))
+            cells.append(f"{amount:.3f} / {roughness(back, middle):.3f}")
+            if (pixels, bins) != SWEEP[0]:
+                continue
+            axes[0, column].plot(sinogram[len(sinogram) // 8], linewidth=0.7)
+            axes[0, column].set_title(f"{method}: the square at 45°", fontsize=10)
+            papers.show(
+                [axes[1, column]],
+                {"its backprojection": back},
+                *np.percentile(back[middle], [0, 100]),
+            )
+            head = phantoms.shepp_logan(5)
+            data, brain = (
+                head.sinogram(geometry),
+                phantoms.disc(0.55, (1.9, -2.1)).image(geometry, 1) > 0,
+            )
+            images = {
+                "FBP": solvers.fbp(A, data).image,
+                "SART": solvers.sirt(A, data, iterations).image,
+            }
+            papers.show(axes[2:, column], images, 0.95, 1.09)
+            quality.append(
+                (method, *(f"{roughness(image, brain):.3f}" for image in images.values()))
+            )
+        rows.append((f"{geometry.image_shape[0]}, {geometry.bins}", *cells))
+    print(papers.markdown_table(["pixels, bins: ripple / moiré, %", *METHODS], rows))
+    print(papers.markdown_table(["roughness of the brain, %", "FBP", "SART"], quality))
+    papers.save(figure, options.output / "paper-oh-lee.png")
+
+
+if __name__ == "__main__":
+    main()

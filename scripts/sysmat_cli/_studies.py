@@ -1,0 +1,163 @@
+"""`sysmat inspect` and `sysmat compare`"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from sysmat_cli import _options, _terminal
+from sysmat_cli._options import PATH, Numbers
+
+_outputs = click.option(
+    "-o",
+    "--output",
+    "outputs",
+    type=PATH,
+    multiple=True,
+    help="A report: .html, .json or .csv; may be repeated.",
+)
+
+
+def _check_names(outputs: tuple[Path, ...]) -> None:
+    from sysmat._reports.report import check_report_name
+
+    for path in outputs:
+        check_report_name(path)
+
+
+def _deliver(report: Any, as_json: Any, options: dict[str, Any]) -> None:
+    if options["as_json"]:
+        _terminal.print_json(as_json)
+    else:
+        _terminal.print_table(report._cells())
+    for path in options["outputs"]:
+        report.save(path)
+
+
+@click.command()
+@click.argument("entry", type=PATH, required=False)
+@_outputs
+@click.option("--against", metavar="M", help="Also the difference from another method's matrix.")
+@click.option("--ray", type=Numbers(int, "VIEW,BIN"), help="The ray to show.")
+@click.option("--pixel", type=Numbers(int, "ROW,COLUMN"), help="The pixel to show.")
+@click.option("--singular-values", type=int, default=8, metavar="N", help="How many to find [8].")
+@click.option(
+    "--export", type=PATH, metavar="FILE", help="Write the whole matrix: .npz, .mtx or .mat."
+)
+@click.option(
+    "--matlab-order", is_flag=True, help="Export with the pixels numbered down the columns."
+)
+@_options.geometry
+@_options.detector
+@_options.model
+@_options.as_json
+def inspect(**options: Any) -> None:
+    """Measure and picture a matrix: a cache ENTRY (its folder, or the start of its name), or a geometry's."""
+    import sysmat
+    from sysmat._export import check_export_name
+    from sysmat_cli import _arguments
+
+    _terminal.announce_compiling()
+    _check_names(options["outputs"])
+    if options["export"]:
+        check_export_name(options["export"])
+    resources, model = _arguments.resource_arguments(options), _arguments.whole_model(options)
+    if options["entry"] is None:
+        A = sysmat.build(
+            _arguments.stated_geometry(options),
+            **model,
+            **resources,
+            progress=_terminal.shows_progress(),
+        )
+    elif any(
+        options[name] is not None
+        for name in (*_options.GEOMETRY_FIELDS, "geometry", "angles", "views", "bins")
+    ):
+        raise ValueError("give either a cache entry or a geometry")
+    else:
+        A = sysmat.load(
+            _find_entry(options["entry"], resources["cache"]),
+            n_jobs=options["jobs"],
+            max_memory=options["max_memory"],
+        )
+    other = options["against"] and sysmat.build(
+        A.geometry, **model | {"method": options["against"]}, **resources
+    )
+    places = {
+        name: (options[name],) if isinstance(options[name], int) else options[name]
+        for name in ("ray", "pixel")
+    }
+    inspection = sysmat.inspect(A, other, **places, singular_values=options["singular_values"])
+    _deliver(inspection, inspection.facts, options)
+    if options["export"]:
+        sysmat.export(A, options["export"], matlab_order=options["matlab_order"])
+
+
+def _find_entry(name: Path, folder: Any) -> Path:
+    from sysmat._store.cache import own_paths
+
+    if name.is_dir() or not folder:
+        return name
+    found = [
+        path
+        for path in own_paths(folder, "zarr")
+        if path.name.startswith(str(name)) or f"-{name}" in path.name
+    ]
+    if len(found) != 1:
+        raise ValueError(f"{name} names {len(found)} entries in {folder}: see sysmat cache list")
+    return found[0]
+
+
+def _words(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[str]:
+    return [word.strip() for text in texts for word in text.split(",")]
+
+
+@click.command()
+@_outputs
+@click.option(
+    "--methods", multiple=True, default=["line"], callback=_words, metavar="M,...", help="[line]"
+)
+@click.option("--sizes", type=Numbers(int, "N,..."), help="Pixels along the image's side [128].")
+@click.option(
+    "--storage",
+    multiple=True,
+    default=["folded,unfolded,float64,traced"],
+    callback=_words,
+    metavar="S,...",
+    help="[folded,unfolded,float64,traced]",
+)
+@click.option(
+    "--budgets",
+    multiple=True,
+    callback=_words,
+    metavar="SIZE,...",
+    help="A further row for each memory budget.",
+)
+@click.option(
+    "--geometry",
+    type=PATH,
+    metavar="FILE.toml",
+    help="The scan [parallel, in proportion to the size].",
+)
+@click.option("--iterations", type=int, default=10, metavar="N", help="Of CGLS [10].")
+@click.option("--repeats", type=int, default=3, metavar="N", help="Of each measurement [3].")
+@click.option(
+    "--max-memory", metavar="SIZE", help="Skip rows that need more [60% of what is free]."
+)
+@click.option("--jobs", type=int, metavar="N", help="Threads [all that are allowed].")
+@_options.as_json
+def compare(**options: Any) -> None:
+    """Weigh memory against time and error, over methods, sizes and ways of storing."""
+    import solvers
+    import sysmat
+
+    _terminal.announce_compiling()
+    _check_names(options["outputs"])
+    names = ("methods", "sizes", "storage", "budgets", "iterations", "repeats", "max_memory")
+    comparison = solvers.compare(
+        **{name: options[name] for name in names},
+        geometry=options["geometry"] and sysmat.io.load_geometry(options["geometry"]),
+        n_jobs=options["jobs"],
+        progress=_terminal.shows_progress(),
+    )
+    _deliver(comparison, {"rows": comparison.rows}, options)

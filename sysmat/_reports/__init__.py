@@ -1,0 +1,1 @@
+"""Tables, pictures and pages of findings. No numerical code is here."""
