@@ -14,7 +14,7 @@ from solvers._problem import Bounds, Problem
 from solvers._stopping import Stop
 from sysmat import _checks
 
-_LEAST_FACTOR = 0.1  # by which a step may multiply a pixel, where weights are negative
+_CUSHION = 0.01  # of the largest count
 
 
 def mlem(
@@ -100,17 +100,11 @@ def _iterates(
         for place, index in enumerate(np.ravel(order)):
             block, measured, extra = parts[index]
             expected = (block.forward(x) if place else block.of(projection)) + extra
-            # Negative weights can cancel a projection, and then it must not be divided by.
-            least = 1e-4 * expected.max(axis=1, keepdims=True) if problem.A.signed else 0
-            ratio = (
-                measured
-                * (np.abs(expected) > negligible)
-                / np.maximum(expected, np.maximum(least, negligible))
-            )
-            factor = block.mean_back(ratio, unseen=1)
-            if problem.A.signed:  # a pixel that was set to 0 could never recover
-                factor = np.where(factor == 0, 0, np.maximum(factor, _LEAST_FACTOR))
-            x *= factor
+            ratio = measured * (expected > negligible) / np.maximum(expected, negligible)
+            if problem.A.signed:  # weights may cancel a projection, which must not be divided by
+                cushion = _CUSHION * measured.max(axis=1, keepdims=True) + negligible
+                ratio = (measured + cushion * (measured > 0)) / (expected.clip(0) + cushion)
+            x *= block.mean_back(ratio, unseen=1)
             x *= x > negligible
             problem.clip(x)
 

@@ -15,6 +15,7 @@ _SHARE_OF_FREE = 0.6  # the budget by default
 _ENTRIES_PER_PIXEL, _USUAL_ENTRIES, _FEWEST_ENTRIES = 8, (2**20, 2**24), 2**12
 _MOST_ROWS = 2**17  # well within the 24 bits that a packed piece has for its row
 _WORK_PER_ENTRY, _WORK_PER_ROW = 36, 300  # bytes, while a float32 chunk is traced, written, packed
+_HEAP_HOLES = 0.07  # of the budget: what the allocator holds without its being in use
 _SOLVER_VECTORS = 8  # of each kind, for one slice
 
 
@@ -62,16 +63,10 @@ def make_plan(model: Description, size: Size, budget: int, threads: int) -> Plan
             f"{format_bytes(size.packed_bytes + size.index_bytes)} to keep and {format_bytes(least)} "
             f"to work with at all, but {limit}"
         )
-    spare = (
-        budget
-        - index
-        - min(_SOLVER_VECTORS * itemsize * (pixels + size.rays), (budget - index) / 2)
-    )
-    usual = min(
-        np.clip(_ENTRIES_PER_PIXEL * pixels, *_USUAL_ENTRIES) / per_row,
-        _MOST_ROWS,
-        size.stored_rows,
-    )
+    vectors = _SOLVER_VECTORS * itemsize * (pixels + size.rays)
+    spare = (1 - _HEAP_HOLES) * max(budget - index - vectors, (budget - index) / 2)
+    usual_entries = np.clip(_ENTRIES_PER_PIXEL * pixels, *_USUAL_ENTRIES)
+    usual = min(usual_entries / per_row, _MOST_ROWS, size.stored_rows)
     for_work = max(spare - 1.05 * size.packed_bytes, spare / 4)
     workers = int(np.clip(for_work / (max(usual / 8, fewest) * row_work), 1, threads))
     rows = np.clip(for_work / (workers * row_work), fewest, max(usual, fewest))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sysmat import _scratch
 from sysmat._budget import Plan
 from sysmat._engine.packing import Packed, pack
 from sysmat._engine.stored import Held, Layout, Run, StoredRows
@@ -54,7 +55,7 @@ class _Task:
         else:
             rows = self.model.trace(self.rays)
         getting = clock.lap()
-        packed = pack(rows, self.groups, self.tiling) if self.tiling else None
+        packed = pack(rows, self.groups, self.tiling, to_keep=True) if self.tiling else None
         signed, packing = bool(rows.data.min(initial=0) < 0), clock.lap()
         if isinstance(place, Draft) and not written:
             try:
@@ -109,15 +110,15 @@ class Supply:
         )
         jobs = min(plan.workers, len(layout)) if shares_memory else n_jobs or -1
         parallel = joblib.Parallel(jobs, return_as="generator", batch_size=1, **backend)
-        with progress_bar(
-            "Loading" if isinstance(place, Entry) else "Building", len(layout), progress
-        ) as advance:
+        title = "Loading" if isinstance(place, Entry) else "Building"
+        with progress_bar(title, len(layout), progress) as advance, _scratch.recycling():
             for chunk in parallel(
                 joblib.delayed(_Task.__call__)(task(k)) for k in range(len(layout))
             ):
                 room -= chunk.packed.nbytes if chunk.packed else 0
                 chunks.append(chunk if room >= 0 else chunk._replace(packed=None))
                 advance()
+        _scratch.return_to_system()
         return chunks
 
     def assemble(self, chunks: list[Chunk], entry: Entry | None) -> StoredRows:
@@ -137,7 +138,13 @@ class Supply:
 
     def __call__(self, run: Run) -> Held:
         return Held(
-            pack(self._rows(self.layout.rows(run)), self.layout.groups(run), self.tiling), run.first
+            pack(
+                self._rows(self.layout.rows(run)),
+                self.layout.groups(run),
+                self.tiling,
+                to_keep=False,
+            ),
+            run.first,
         )
 
     def _rows(self, rows: slice) -> Rows:

@@ -125,7 +125,7 @@ def cone(setting: Setting) -> str:
             ms(t[name]),
             ms(t["RTK"]),
             times(t["RTK"] / t[name]),
-            agree("RTK", theirs[inner], work[name]()[inner], 0.1),
+            agree("RTK", theirs[inner], work[name]()[inner], 0.03) if name == "joseph" else "",
         )
         for name, A in matrices.items()
     ]

@@ -5,11 +5,13 @@ entries, by repeating its last pixel with weight 0. Pieces are ordered by tile a
 indexed by *group*, the rows of one view, so that a product can take any set of views.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numba import uint64
 
+from sysmat import _scratch
 from sysmat._engine.tiling import Tiling
 from sysmat._engine.vectors import copy, pointer, prefetch
 from sysmat._jit import kernel
@@ -45,14 +47,14 @@ class _Stretches(NamedTuple):
     row_starts: np.ndarray  # each row's first stretch, and then the number of stretches
 
 
-def pack(rows: Rows, groups: np.ndarray, tiling: Tiling) -> Packed:
+def pack(rows: Rows, groups: np.ndarray, tiling: Tiling, to_keep: bool) -> Packed:
     """Pack rows. `groups` holds the first row of each group, and then the number of rows."""
     entries, columns = len(rows.data), len(tiling.column_codes)
     if rows.indices.view(np.uint32).max(initial=0) >= columns * len(tiling.line_codes):
         raise IndexError("a projector has named a pixel outside the image")
     stretches = _Stretches(
-        np.empty(entries, np.uint8),
-        np.empty(entries + 1, np.uint32),
+        _scratch.empty(entries, np.uint8),
+        np.empty(entries, np.uint32),  # few of their pages are ever touched
         np.empty(entries + 1, np.uint32),
         np.zeros(len(rows.indptr), np.int64),
     )
@@ -61,17 +63,17 @@ def pack(rows: Rows, groups: np.ndarray, tiling: Tiling) -> Packed:
     _find_stretches(rows, divisor, tiling.line_codes, tiling.column_codes, stretches)
     counts = np.zeros((len(tiling), len(groups), 2), np.uint32)
     _count(stretches, groups, tiling.numbers, counts)
-    packed = _allocate(counts, rows.data.dtype)
+    packed = _allocate(counts, rows.data.dtype, np.empty if to_keep else _scratch.empty)
     _fill(rows.data, stretches, tiling.numbers, packed)
     return packed
 
 
-def _allocate(counts: np.ndarray, dtype: np.dtype) -> Packed:
+def _allocate(counts: np.ndarray, dtype: np.dtype, empty: Callable[..., np.ndarray]) -> Packed:
     """Room for so many pieces and quads, given as `starts` is but with each group's counts after it."""
     starts = np.cumsum(counts.reshape(-1, 2), axis=0, dtype=np.uint32).reshape(counts.shape)
     pieces, quads = starts[-1, -1].tolist()
-    entries = np.empty(4 * quads, dtype), np.empty(4 * quads, np.uint8)
-    return Packed(*entries, np.empty(pieces, np.uint32), starts)
+    entries = empty(4 * quads, dtype), empty(4 * quads, np.uint8)
+    return Packed(*entries, empty(pieces, np.uint32), starts)
 
 
 @kernel
@@ -90,8 +92,10 @@ def _find_stretches(
             line = index * divisor[0] >> divisor[1]
             code = line_codes[line] + column_codes[index - line * columns]
             place = code >> uint64(8)
-            out.pixels[entry], out.places[count], out.firsts[count] = code, place, entry
-            count, previous = count + uint64(place != previous), place
+            out.pixels[entry] = code
+            if place != previous:
+                out.places[count], out.firsts[count] = place, entry
+                count, previous = count + uint64(1), place
         out.row_starts[row + 1] = count
     out.firsts[count] = len(rows.indices)
 
@@ -115,23 +119,33 @@ def _count(
 
 @kernel
 def _fill(data: np.ndarray, stretches: _Stretches, numbers: np.ndarray, out: Packed) -> None:
-    cursors = np.empty((len(numbers), 3), np.uint32)  # next piece, its first entry, next entry
+    # For each tile: its next piece, that piece's first entry, its next entry, and its end.
+    cursors = np.empty((len(numbers), 4), np.uint32)
     for place, tile in enumerate(numbers):
-        cursors[place, 0] = out.starts[tile, 0, 0]
+        cursors[place, 0], cursors[place, 3] = out.starts[tile, 0, 0], 4 * out.starts[tile, -1, 1]
         cursors[place, 1] = cursors[place, 2] = 4 * out.starts[tile, 0, 1]
+    weights, pixels, numbered, firsts = out.weights, out.pixels, stretches.pixels, stretches.firsts
     for row in range(len(stretches.row_starts) - 1):
         first, end = uint64(stretches.row_starts[row]), uint64(stretches.row_starts[row + 1])
         for k in range(first, end):
-            place, entry = stretches.places[k], np.int64(stretches.firsts[k])
-            size, slot = stretches.firsts[k + uint64(1)] - entry, np.int64(cursors[place, 2])
-            # Padding is written after every stretch, and overwritten if the row returns.
-            last = slot + size - 1
-            for pad in (min(last + 1, last | 3), min(last + 2, last | 3), last | 3):
-                out.weights[uint64(pad)] = 0
-                out.pixels[uint64(pad)] = stretches.pixels[uint64(entry + size - 1)]
-            copy(out.weights, slot, data, entry, size)
-            copy(out.pixels, slot, stretches.pixels, entry, size)
-            cursors[place, 2] = slot + size
+            place, entry = stretches.places[k], np.int64(firsts[k])
+            size, slot = firsts[k + uint64(1)] - entry, np.int64(cursors[place, 2])
+            last, cursors[place, 2] = slot + size - 1, slot + size
+            prefetch(pointer(weights.ctypes.data, weights.dtype), slot + 64)
+            prefetch(pointer(pixels.ctypes.data, np.uint8), slot + 96)
+            # Whatever is written past the stretch is overwritten by the tile's next one.
+            if size <= 32 and slot + 36 <= cursors[place, 3] and entry + 32 <= len(data):
+                copy(weights, slot, data, entry, 32)  # a fixed size needs no call and no branch
+                copy(pixels, slot, numbered, entry, 32)
+                pads = (last + 1, last + 2, last + 3)
+            else:
+                copy(weights, slot, data, entry, size)
+                copy(pixels, slot, numbered, entry, size)
+                pads = (min(last + 1, last | 3), min(last + 2, last | 3), last | 3)
+            weight, pixel = data[uint64(entry + size - 1)], numbered[uint64(entry + size - 1)]
+            for pad in pads:
+                weights[uint64(pad)], pixels[uint64(pad)] = 0, pixel
+            weights[uint64(last)] = weight
         for k in range(first, end):
             place = stretches.places[k]
             quads = (cursors[place, 2] - cursors[place, 1] + 3) >> 2
@@ -195,7 +209,7 @@ def reweigh(
     """
     starts = packed.starts[:, groups]
     counts = np.diff(starts, axis=1, prepend=starts[:, :1])
-    out = _allocate(counts, packed.weights.dtype)
+    out = _allocate(counts, packed.weights.dtype, _scratch.empty)
     _reweigh(packed, groups.start, first_row, tiling.boxes, tiling.within, eyes, out)
     return out
 

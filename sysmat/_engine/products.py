@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from sysmat import _scratch
 from sysmat._engine import kernels
 from sysmat._engine.stored import Held, Run, StoredRows
 from sysmat._engine.threads import map_all, run_all
@@ -51,13 +52,16 @@ class Products:
     def _plans(self) -> Iterator["_Plan"]:
         """What is in memory, and then the rest, fetched by as many runs as there are threads."""
         yield from self._kept
-        for first in range(0, len(self._absent), self._threads):
-            runs = self._absent[first : first + self._threads]
-            held = map_all(self._stored.source, runs, self._threads)
-            yield _Plan(
-                self._stored, dict(zip(runs, held, strict=True)), self._shifts, self._threads
-            )
-            del held
+        if not self._absent:
+            return
+        with _scratch.recycling():
+            for first in range(0, len(self._absent), self._threads):
+                runs = self._absent[first : first + self._threads]
+                held = dict(
+                    zip(runs, map_all(self._stored.source, runs, self._threads), strict=True)
+                )
+                yield _Plan(self._stored, held, self._shifts, self._threads)
+                del held
 
     def forward(self, images: np.ndarray) -> np.ndarray:
         sinograms = np.empty((len(images), self._ray_count), images.dtype)

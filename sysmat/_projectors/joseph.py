@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sysmat._grid import Grid
-from sysmat._jit import inline, kernel
+from sysmat._jit import kernel
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, collect, emit
 from sysmat._views import Rays
 
@@ -36,26 +36,6 @@ def trace(grid: Grid, rays: Rays, dtype: np.dtype) -> Rows:
     return Rows(merged.data, merged.indices, merged.indptr.astype(np.int64))
 
 
-@inline
-def _between(
-    out: Rows,
-    count: int,
-    pixel: int,
-    position: float,
-    size: int,
-    stride: int,
-    weight: float,
-    least: float,
-) -> int:
-    """Share a weight between the two pixels about a position along one axis."""
-    below = math.floor(position)
-    if below >= 0:
-        count = emit(out, count, pixel + below * stride, (below + 1 - position) * weight, least)
-    if below + 1 < size:
-        count = emit(out, count, pixel + (below + 1) * stride, (position - below) * weight, least)
-    return count
-
-
 @kernel
 def _trace(
     points: np.ndarray,
@@ -81,14 +61,16 @@ def _trace(
                 v_start + v_slope * line,
                 w_start + w_slope * line,
             )
-            if not -1 < at_v < size:
+            if not -1 < at_v < size or (len(shape) == 3 and not -1 < at_w < shape[w]):
                 continue
-            if len(shape) == 2:
-                count = _between(out, count, pixel, at_v, size, stride, step, least)
-            elif -1 < at_w < shape[w]:
-                for layer in range(max(math.floor(at_w), 0), min(math.floor(at_w) + 2, shape[w])):
-                    weight = step * (1 - abs(at_w - layer))
-                    count = _between(
-                        out, count, pixel + layer * strides[w], at_v, size, stride, weight, least
+            below, layer = math.floor(at_v), math.floor(at_w)
+            for k in range(2 * len(shape) - 2):  # the 2 or 4 pixels about the point
+                i, j = below + (k & 1), layer + (k >> 1)
+                column, weight = pixel + i * stride, step * (1 - abs(at_v - i)) * (0 <= i < size)
+                if len(shape) == 3:
+                    column, weight = (
+                        column + j * strides[w],
+                        weight * (1 - abs(at_w - j)) * (0 <= j < shape[w]),
                     )
+                count = emit(out, count, column, weight, least)
         out.indptr[ray + 1] = count

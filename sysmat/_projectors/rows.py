@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uint64
 
+from sysmat import _scratch
 from sysmat._jit import inline
 
 NEGLIGIBLE = 1e-10  # of a pixel; less is rounding error, as where a ray meets a corner
@@ -42,7 +43,11 @@ def collect(
     """Run `kernel(*arguments, out)` for `count` rows, and again if they outgrow `capacity`."""
     while True:
         room = capacity + 1
-        out = Rows(np.empty(room, dtype), np.empty(room, np.int32), np.zeros(count + 1, np.int64))
+        out = Rows(
+            _scratch.empty(room, dtype),
+            _scratch.empty(room, np.int32),
+            np.zeros(count + 1, np.int64),
+        )
         kernel(*arguments, out)
         entries = int(out.indptr[-1])
         if entries <= capacity:
