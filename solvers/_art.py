@@ -12,13 +12,13 @@ from solvers._blocks import Order, by_angle, passes
 from solvers._loop import Callback, Iterate, Result, run
 from solvers._problem import Bounds, Problem, check_relaxation
 from solvers._stopping import Stop
-from sysmat._engine.products import aligned_zeros
-from sysmat._engine.threads import read_ahead
+from solvers._sweeps import as_lanes, batches, sweep
+from sysmat._engine.threads import map_all, read_ahead
 from sysmat._engine.vectors import add, load, multiply_add, store, zeros_like
 from sysmat._jit import kernel
 from sysmat._projectors.rows import Rows
 
-_MOST_LANES = 16
+_WIDEST_BAND = 16
 _ENTRIES_AT_ONCE = 2**20  # unfolded, per step of the sweep
 
 
@@ -57,44 +57,91 @@ def _iterates(
     steps = problem.weigh(relaxation * (problem.A.inverse_row_sums() > 0).astype(problem.A.dtype))
     if problem.weights is not None:
         steps /= np.maximum(problem.weights.max(axis=1, keepdims=True), np.finfo(steps.dtype).tiny)
-    x, members = problem.start(), problem.A.matrix._members
-    size = _MOST_LANES if len(members) == 1 else 1
+    x, (first, *_) = problem.start(), problem.A.matrix._members
+    is_plain = problem.lower is None and problem.upper is None and first.geometry is not None
+    grams = {
+        id(matrix): _gram(matrix) if is_plain else None for matrix in problem.A.matrix._members
+    }
     for order in orders:
         yield Iterate(x, problem.residual(x))
-        for first in range(0, problem.slices, size):
-            slices = slice(first, first + size)
-            _pass(members[first % len(members)], order, x, slices, problem, steps)
+        for matrix, slices in batches(problem):
+            if (gram := grams[id(matrix)]) is None:
+                _ray_by_ray(problem, matrix, slices, order, x, steps)
+            else:
+                norms = np.maximum(gram[..., 0].ravel(), np.finfo(x.dtype).tiny)
+                sweep(problem, matrix, slices, order, x, steps / norms, gram)
 
 
-def _pass(
-    matrix: Any,
-    order: np.ndarray,
-    x: np.ndarray,
-    slices: slice,
-    problem: Problem,
-    steps: np.ndarray,
-) -> None:
-    """Sweep some slices as the lanes of one vector, while another thread unfolds the next rows."""
-    count, stored = len(x[slices]), matrix._stored
-    width = (0,) * (1 << (count - 1).bit_length())
+def _gram(matrix: Any) -> np.ndarray | None:
+    """(views, bins, k) each ray's product with the k-th ray before it; None unless a few k suffice."""
 
-    def as_lanes(stack: np.ndarray | None) -> Any:
-        if stack is None:
+    def bands(view: int) -> np.ndarray | None:
+        if too_wide:
             return None
-        lanes = aligned_zeros((stack.shape[1], len(width)), stack.dtype)
-        lanes[:, :count] = (stack if len(stack) == 1 else stack[slices]).T
-        return lanes
+        products = np.zeros((matrix.sinogram_shape[-1], _WIDEST_BAND), matrix.dtype)
+        rows = matrix._stored.rows(matrix._stored.rays_of(np.array([view])))
+        if (count := _fill_bands(rows, matrix.shape[1], products)) > _WIDEST_BAND:
+            too_wide.append(view)
+        return products[:, :count].copy()
 
-    image, *fixed = map(as_lanes, (x, problem.data, steps, problem.lower, problem.upper))
-    parts = 1 + matrix.nnz // len(order) // _ENTRIES_AT_ONCE
-    batches = [rays for view in order for rays in np.array_split(stored.rays_of(view[None]), parts)]
-    for rays, rows in zip(batches, read_ahead(stored.rows, batches, matrix._threads), strict=True):
-        _sweep(rows, rays, width, image, *fixed)
-    x[slices] = image[:, :count].T
+    def compute() -> np.ndarray | None:
+        found = map_all(bands, range(matrix.sinogram_shape[0]), matrix._threads)
+        if too_wide:
+            return None
+        count = max(band.shape[1] for band in found)
+        return np.array([np.pad(band, [(0, 0), (0, count - band.shape[1])]) for band in found])
+
+    too_wide: list[int] = []
+    is_fit = matrix.mode == "memory" and len(matrix.sinogram_shape) == 2
+    return matrix._keep("gram", compute) if is_fit else None
 
 
 @kernel
-def _sweep(
+def _fill_bands(rows: Rows, pixels: int, products: np.ndarray) -> int:
+    """Returns how many bands there are, or stops once they are too many.
+
+    The entries of each pixel are chained, each to the one before it.
+    """
+    latest, count = np.full(pixels, -1, np.int32), 1
+    earlier, owners = np.empty(len(rows.data), np.int32), np.empty(len(rows.data), np.int32)
+    for row in range(len(products)):
+        norm = 0.0
+        for entry in range(uint64(rows.indptr[row]), uint64(rows.indptr[row + 1])):
+            pixel, weight = uint64(rows.indices[entry]), rows.data[entry]
+            other = earlier[entry] = latest[pixel]
+            latest[pixel], owners[entry], norm = entry, row, norm + weight * weight
+            while other >= 0:
+                count = max(count, row - owners[other] + 1)
+                if count > products.shape[1]:
+                    return count
+                products[row, row - owners[other]] += weight * rows.data[other]
+                other = earlier[other]
+        products[row, 0] = norm
+    return count
+
+
+def _ray_by_ray(
+    problem: Problem,
+    matrix: Any,
+    slices: slice,
+    order: np.ndarray,
+    x: np.ndarray,
+    steps: np.ndarray,
+) -> None:
+    """A pass as the textbook has it, while other threads unfold the next rows."""
+    stored = matrix._stored
+    image, *fixed = (
+        as_lanes(stack, slices) for stack in (x, problem.data, steps, problem.lower, problem.upper)
+    )
+    parts = 1 + matrix.nnz // len(order) // _ENTRIES_AT_ONCE
+    pieces = [rays for view in order for rays in np.array_split(stored.rays_of(view[None]), parts)]
+    for rays, rows in zip(pieces, read_ahead(stored.rows, pieces, matrix._threads), strict=True):
+        _project_onto(rows, rays, (0,) * image.shape[1], image, *fixed)
+    x[slices] = image[:, : slices.stop - slices.start].T
+
+
+@kernel
+def _project_onto(
     rows: Rows,
     rays: np.ndarray,
     width: tuple[int, ...],

@@ -11,6 +11,7 @@ from solvers._blocks import Block, Order, by_angle, make_blocks, passes, view_co
 from solvers._loop import Callback, Iterate, Result, run
 from solvers._problem import Bounds, Problem, check_relaxation
 from solvers._stopping import Stop
+from solvers._sweeps import batches, sweep
 from sysmat import _checks
 
 
@@ -68,15 +69,24 @@ def sart(
     problem, relaxation = Problem(A, sinogram, x0, weights, bounds), check_relaxation(relaxation)
     count, size = view_count(problem, "sart"), _checks.integer("block_size", block_size)
     orders = passes(order, by_angle(problem, np.arange(0, count, size)), seed)
-    blocks = make_blocks(problem, True, np.split(np.arange(count), range(size, count, size)))
-    return run(
-        _iterates(problem, blocks, orders, relaxation),
-        problem,
-        iterations,
-        stop,
-        callback,
-        progress,
-    )
+    # The sweep's kernel takes neither magnitudes nor rows that must be fetched.
+    if size == 1 and not problem.A.signed and problem.A.matrix.mode == "memory":
+        iterates = _view_by_view(problem, orders, relaxation)
+    else:
+        blocks = make_blocks(problem, True, np.split(np.arange(count), range(size, count, size)))
+        iterates = _iterates(problem, blocks, orders, relaxation)
+    return run(iterates, problem, iterations, stop, callback, progress)
+
+
+def _view_by_view(
+    problem: Problem, orders: Iterator[np.ndarray], relaxation: float
+) -> Iterator[Iterate]:
+    R = problem.weigh(relaxation * problem.A.inverse_row_sums())
+    x = problem.start()
+    for order in orders:
+        yield Iterate(x, problem.residual(x))
+        for matrix, slices in batches(problem):
+            sweep(problem, matrix, slices, order, x, R, None)
 
 
 def _iterates(

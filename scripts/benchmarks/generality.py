@@ -58,7 +58,7 @@ def stacks(setting: Setting) -> str:
         g = setting.reference(jittered)
         A, image = sysmat.build(g, cache=False), head(g)
         work = {str(count): pair(A, np.array([image] * count)) for count in counts}
-        t = setting.race(work | {"SciPy": peers.scipy_pair(A.tocsr(), image)}, 3)
+        t = setting.race(work | {"SciPy": peers.scipy_pair(A.tocsr(), image)}, 2)
         rows.append((name, *(times(t["SciPy"] * count / t[str(count)]) for count in counts)))
     return markdown_table(["faster than SciPy, for slices:", *counts], rows)
 

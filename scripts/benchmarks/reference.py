@@ -64,11 +64,11 @@ def products(setting: Setting) -> str:
             "stream": lambda: list(pool.map(np.max, stream)),
         }
         t = setting.race(
-            {"sysmat": ours} | {name: run for name, (run, _) in rivals.items()} | others, 7
+            {"sysmat": ours} | {name: run for name, (run, _) in rivals.items()} | others, 5
         )
-    rows = [("sysmat", ms(t["sysmat"]), "", f"{A.nbytes / 1e6:,.0f}", "")]
+    rows = [("sysmat", t.ms("sysmat"), "", f"{A.nbytes / 1e6:,.0f}", "")]
     rows += [
-        (name, ms(t[name]), times(t[name] / t["sysmat"]), f"{held / 1e6:,.0f}", differences[name])
+        (name, t.ms(name), t.gain("sysmat", name), f"{held / 1e6:,.0f}", differences[name])
         for name, (_, held) in rivals.items()
     ]
     per_entry = t["sysmat"] * cores / 2 / _stored_entries(A)
@@ -190,8 +190,8 @@ def no_symmetry(setting: Setting) -> str:
     agree("SciPy", work["SciPy"](), work["stack"]()[-1])
     t = setting.race(work)
     rows = [
-        (name, ms(each), ms(t["SciPy"]), times(t["SciPy"] / each))
-        for name, each in (("one slice", t["one"]), ("16 slices", t["stack"] / 16))
+        (title, t.ms(name, count), t.ms("SciPy"), t.gain(name, "SciPy", count))
+        for title, name, count in (("one slice", "one", 1), ("16 slices", "stack", 16))
     ]
     return markdown_table(
         [f"{A.nbytes / 1e9:.2f} GB", "sysmat, ms a slice", "SciPy, ms", "faster by"], rows
@@ -260,7 +260,7 @@ def methods(setting: Setting) -> str:
             A = sysmat.build(g, method, cache=cache)
             costs.append((A.costs.trace_seconds, A.costs.build_seconds, A.costs.store_seconds))
         trace, build, store = np.median(costs, axis=0)
-        t = setting.race({"this": pair(A, image), "line": pair(line, image)}, 3)
+        t = setting.race({"this": pair(A, image), "line": pair(line, image)}, 2)
         each = t["this"] / _stored_entries(A) / (t["line"] / _stored_entries(line))
         rows.append(
             (

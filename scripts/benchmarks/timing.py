@@ -22,7 +22,7 @@ import numpy as np
 import sysmat
 from papers import even_angles
 
-_LEAST_TURN = 0.4  # seconds; quicker work is repeated within its turn
+_LEAST_TURN = 1.0  # seconds; quicker work is repeated within its turn
 _AGREEMENT = 5e-3
 
 
@@ -49,16 +49,32 @@ class Setting:
         angles += np.random.default_rng(0).uniform(-0.3, 0.3, len(angles)) * angles[1]
         return sysmat.ParallelBeam(self.size(512), angles, bins, center=bins / 2 + 1.8)
 
-    def race(self, work: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
-        """Median seconds. The contestants take turns, so that they share the machine's noise."""
-        turns: dict[str, list[float]] = {name: [] for name in work}
+    def race(self, work: Mapping[str, Callable[[], object]], rounds: int = 5) -> "Times":
+        """The contestants take turns, so that they share the machine's noise."""
+        turns: dict[str, list[list[float]]] = {name: [] for name in work}
         for _ in range(1 if self.quick else rounds):
             for name, function in work.items():
                 times = [seconds(function)]
                 while sum(times) < _LEAST_TURN and not self.quick:
                     times.append(seconds(function))
-                turns[name].append(statistics.median(times))
-        return {name: statistics.median(times) for name, times in turns.items()}
+                turns[name].append(times)
+        return Times(turns)
+
+
+class Times(dict[str, float]):
+    """Each contestant's median seconds, and in `best` its least."""
+
+    def __init__(self, turns: Mapping[str, list[list[float]]]) -> None:
+        super().__init__(
+            {name: statistics.median(map(statistics.median, all_)) for name, all_ in turns.items()}
+        )
+        self.best = {name: min(map(min, all_)) for name, all_ in turns.items()}
+
+    def ms(self, name: str, each: int = 1) -> str:
+        return f"{ms(self[name] / each)} ({ms(self.best[name] / each)})"
+
+    def gain(self, ours: str, theirs: str, each: int = 1) -> str:
+        return " (".join(times(each * t[theirs] / t[ours]) for t in (self, self.best)) + ")"
 
 
 def seconds(function: Callable[[], object]) -> float:

@@ -9,7 +9,6 @@ chunk's four arrays, the length of its groups' axis, the first and the end group
 a piece's row to find it in `sums`.
 """
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,6 @@ from sysmat._engine.vectors import add, load, multiply_add, pointer, prefetch, s
 from sysmat._jit import inline, kernel
 
 Width = tuple[int, ...]  # as many items as a vector has lanes
-_BYTES = (0, 8, 16, 24) if sys.byteorder == "little" else (24, 16, 8, 0)
 
 
 @inline
@@ -44,14 +42,25 @@ def _is_empty(spans: np.ndarray, tile: int, tiles: int) -> bool:
 
 
 @inline
-def _four(word: int) -> tuple[int, int, int, int]:
-    """A quad's pixels. They are loaded as one word, as the loops are short of loads."""
-    return (
-        word >> _BYTES[0] & 255,
-        word >> _BYTES[1] & 255,
-        word >> _BYTES[2] & 255,
-        word >> _BYTES[3] & 255,
-    )
+def four_pixels(pixels: Any, quad: int) -> tuple[int, int, int, int]:
+    return pixels[4 * quad], pixels[4 * quad + 1], pixels[4 * quad + 2], pixels[4 * quad + 3]
+
+
+@inline
+def add_quad(
+    target: np.ndarray, pixels: tuple[int, ...], weights: Any, quad: int, values: Any, width: Width
+) -> None:
+    """Add a vector, times each of a quad's weights, to its pixels."""
+    a, b, c, d = pixels
+    new_a = multiply_add(weights[4 * quad], values, load(target, a, width))
+    new_b = multiply_add(weights[4 * quad + 1], values, load(target, b, width))
+    new_c = multiply_add(weights[4 * quad + 2], values, load(target, c, width))
+    new_d = multiply_add(weights[4 * quad + 3], values, load(target, d, width))
+    # In reverse, so that a real entry overwrites the padding that repeats its pixel.
+    store(target, d, new_d)
+    store(target, c, new_c)
+    store(target, b, new_b)
+    store(target, a, new_a)
 
 
 @inline
@@ -129,22 +138,24 @@ def forward(
             continue
         _exchange(image, buffer, boxes[tile], tile_shape, walks, width, False)
         for k in range(len(spans)):
-            weights, pixels = pointer(spans[k, 0], sums.dtype), pointer(spans[k, 1], np.uint32)
+            weights, pixels = pointer(spans[k, 0], sums.dtype), pointer(spans[k, 1], np.uint8)
             pieces, shift = pointer(spans[k, 2], np.uint32), spans[k, 7]
             first, end, quad, ahead = _open(spans, k, tile, len(boxes))
             for piece in range(first, end):
                 row, stop = (pieces[piece] >> 8) + shift, quad + (pieces[piece] & 255)
-                prefetch(pixels, quad + ahead)
+                prefetch(pixels, 4 * (quad + ahead))
                 even = load(sums, row, width)
                 odd = zeros_like(even)
-                while quad < stop:
+                while True:  # a piece is never empty
                     prefetch(weights, 4 * (quad + ahead))
-                    a, b, c, d = _four(pixels[quad])
+                    a, b, c, d = four_pixels(pixels, quad)
                     odd = multiply_add(weights[4 * quad], load(buffer, a, width), odd)
                     even = multiply_add(weights[4 * quad + 1], load(buffer, b, width), even)
                     odd = multiply_add(weights[4 * quad + 2], load(buffer, c, width), odd)
                     even = multiply_add(weights[4 * quad + 3], load(buffer, d, width), even)
                     quad += 1
+                    if quad >= stop:
+                        break
                 store(sums, row, add(even, odd))
 
 
@@ -168,26 +179,19 @@ def back(
         for slot in range(len(buffer)):
             buffer[slot] = 0
         for k in range(len(spans)):
-            weights, pixels = pointer(spans[k, 0], sums.dtype), pointer(spans[k, 1], np.uint32)
+            weights, pixels = pointer(spans[k, 0], sums.dtype), pointer(spans[k, 1], np.uint8)
             pieces, shift = pointer(spans[k, 2], np.uint32), spans[k, 7]
             first, end, quad, ahead = _open(spans, k, tile, len(boxes))
             for piece in range(first, end):
                 row, stop = (pieces[piece] >> 8) + shift, quad + (pieces[piece] & 255)
-                prefetch(pixels, quad + ahead)
+                prefetch(pixels, 4 * (quad + ahead))
                 values = load(sums, row, width)
-                while quad < stop:
+                while True:  # a piece is never empty
                     prefetch(weights, 4 * (quad + ahead))
-                    a, b, c, d = _four(pixels[quad])
-                    new_a = multiply_add(weights[4 * quad], values, load(buffer, a, width))
-                    new_b = multiply_add(weights[4 * quad + 1], values, load(buffer, b, width))
-                    new_c = multiply_add(weights[4 * quad + 2], values, load(buffer, c, width))
-                    new_d = multiply_add(weights[4 * quad + 3], values, load(buffer, d, width))
-                    # In reverse, so that a real entry overwrites the padding that repeats it.
-                    store(buffer, d, new_d)
-                    store(buffer, c, new_c)
-                    store(buffer, b, new_b)
-                    store(buffer, a, new_a)
+                    add_quad(buffer, four_pixels(pixels, quad), weights, quad, values, width)
                     quad += 1
+                    if quad >= stop:
+                        break
         _exchange(image, buffer, boxes[tile], tile_shape, walks, width, True)
 
 

@@ -1,0 +1,116 @@
+"""Redraw the manual's own pictures, and rewrite its API reference."""
+
+import inspect
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import papers
+import solvers
+import sysmat
+
+DOCS = papers.ROOT / "docs"
+FOOTPRINTS = (
+    "line",
+    "joseph",
+    "distance-driven",
+    "strip",
+    "pixel-linear",
+    "pixel-cubic",
+    "rotation-bilinear",
+    "rotation-bicubic",
+)
+INTRODUCTION = """# API reference
+
+These are all the public names. `help()` on any of them gives its parameters, shapes and units, and
+`sysmat COMMAND --help` gives the flags. Bad arguments raise `ValueError` or `TypeError`; a job that
+cannot fit raises `MemoryError` before it allocates.
+"""
+MADE_BY_SYSMAT = ("SystemMatrix", "MatrixStack", "Scan", "Phantom", "Interrupted")
+RECORDS = (
+    "BuildCosts",
+    "Estimate",
+    "Inspection",
+    "Corrected",
+    "Result",
+    "SolveCosts",
+    "Step",
+    "Comparison",
+)
+
+
+def draw_head() -> None:
+    geometry = sysmat.ParallelBeam(256, papers.even_angles(60, 180), 364)
+    head, A = sysmat.phantoms.shepp_logan(128, modified=True), sysmat.build(geometry, cache=False)
+    sinogram = head.sinogram(geometry)
+    images = {
+        "phantom": head.image(geometry),
+        "fbp": solvers.fbp(A, sinogram).image,
+        "cgls": solvers.cgls(A, sinogram).image,
+        "tv": solvers.tv(A, sinogram, bounds=(0, None)).image,
+    }
+    figure, axes = papers.panels(1, 4)
+    papers.show(axes[0], images, 0, 0.5)
+    papers.save(figure, DOCS / "pictures/head.png")
+
+
+def draw_footprints() -> None:
+    geometry = sysmat.ParallelBeam(12, [0.5], 1, bin_size=1.6, center=-0.2)
+    figure, axes = papers.panels(2, 4)
+    heights = np.array([-6, 6])
+    for panel, method in zip(axes.flat, FOOTPRINTS, strict=True):
+        weights = sysmat.build(geometry, method, cache=False).row(0, 0)
+        picture = panel.imshow(weights, cmap="RdBu_r", vmin=-1.2, vmax=1.2, extent=(-6, 6, -6, 6))
+        panel.plot((0.32 - heights * np.sin(0.5)) / np.cos(0.5), heights, "k", linewidth=0.8)
+        panel.set(title=method, xticks=[], yticks=[])
+    figure.colorbar(picture, ax=axes, shrink=0.6, label="weight; a bin is 1.6 pixels wide")
+    papers.save(figure, DOCS / "pictures/footprints.png")
+
+
+def _signature(function: Any) -> str:
+    bare = [
+        p.replace(annotation=p.empty)
+        for p in inspect.signature(function).parameters.values()
+        if p.name != "self"
+    ]
+    text = str(inspect.Signature(bare))
+    return text.replace("<class 'numpy.float32'>", "float32").replace(
+        "slice(None, None, None)", "slice(None)"
+    )
+
+
+def _summary(thing: Any) -> str:
+    return " ".join((inspect.getdoc(thing) or "").split("\n\n")[0].split())
+
+
+def _entries(name: str, thing: Any) -> Iterator[str]:
+    call = "" if name in MADE_BY_SYSMAT + RECORDS else _signature(thing)
+    yield f"- `{name}{call}`: {_summary(thing)}"
+    if name in RECORDS:
+        fields = (field for field in thing.__dataclass_fields__ if not field.startswith("_"))
+        yield f"  - fields: `{'`, `'.join(fields)}`"
+    for kind in thing.__mro__ if inspect.isclass(thing) else ():
+        for member, value in (
+            vars(kind).items() if kind.__module__.startswith(("sysmat", "solvers")) else ()
+        ):
+            if not member.startswith("_") and inspect.isfunction(value):
+                yield f"  - `{member}{_signature(value)}`: {_summary(value)}"
+            elif not member.startswith("_") and hasattr(value, "__get__"):
+                yield f"  - `{member}`: {_summary(value)}"
+
+
+def api_reference() -> str:
+    lines = [INTRODUCTION.rstrip()]
+    for module in (sysmat, sysmat.io, sysmat.phantoms, solvers):
+        lines += ["", f"## `{module.__name__}`", ""]
+        for name in module.__all__:
+            if not inspect.ismodule(thing := getattr(module, name)):
+                lines += _entries(name, thing)
+    return "\n".join(lines) + "\n"
+
+
+if __name__ == "__main__":
+    draw_head()
+    draw_footprints()
+    (DOCS / "api.md").write_text(api_reference(), encoding="utf-8")
