@@ -49,7 +49,9 @@ def main() -> None:
 def write_block(name: str, text: str) -> None:
     page = ROOT / "docs/speed.md"
     block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    page.write_text(block.sub(lambda _: text, page.read_text(encoding="utf-8")), encoding="utf-8")
+    page.write_text(
+        block.sub(lambda _: text, page.read_text(encoding="utf-8"), count=1), encoding="utf-8"
+    )
 
 
 if __name__ == "__main__":

@@ -81,12 +81,12 @@ def main() -> None:
     )
     papers.save(figure, options.output / "paper-art-stopping.png")
 
-    geometry = sysmat.ParallelBeam(
+    parallel = sysmat.ParallelBeam(
         size, papers.even_angles(360 // shrink, 180), size, pixel_size=2 / size, bin_size=2 / size
     )
     A, head = (
-        sysmat.build(geometry, "siddon", cache=options.cache),
-        phantoms.shepp_logan(1).sinogram(geometry),
+        sysmat.build(parallel, "siddon", cache=options.cache),
+        phantoms.shepp_logan(1).sinogram(parallel),
     )
     stopped = [
         (order, solvers.art(A, head, 50, order=order, stop=RULE).iterations)

@@ -24,7 +24,7 @@ def main() -> None:
     size = 32 if options.quick else 128
     geometry = sysmat.ParallelBeam((size, size), papers.even_angles(size, 360), size)
     truth = sysmat.phantoms.shepp_logan(size / 2, modified=True).image(geometry)
-    tables, errors, images = [], [], {}
+    tables, errors, images = [], [], dict[str, np.ndarray]()
     for method, (paper_ms, paper_mb, paper_error) in PAPER.items():
         builds = [sysmat.build(geometry, method, cache=False, symmetry=False) for _ in range(3)]
         A = sysmat.build(geometry, method, cache=options.cache)

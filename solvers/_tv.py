@@ -113,7 +113,7 @@ def _norms(A: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rays, image = A.ones(*A.sinogram_shape), A.ones(*A.image_shape)
     noise = A.products.back(rays * random.choice([-1, 1], rays.shape[1]).astype(A.dtype))
     ones = A.products.forward(image)
-    image += 0.1 * random.standard_normal(image.shape[1]).astype(A.dtype)
+    image += 0.1 * np.asarray(random.standard_normal(image.shape[1]), A.dtype)
     norm = np.zeros((len(image), 1))
     for _ in range(100):
         image /= np.sqrt(dot(image, image)).clip(1e-30).astype(A.dtype)

@@ -37,7 +37,7 @@ def _sizes(name: str, value: Any, axes: int) -> float | tuple[float, ...]:
 class Geometry(ABC):
     """What all geometries share. They are immutable, and equal when their fields are."""
 
-    image_shape: tuple[int, ...]
+    image_shape: Any
     _: KW_ONLY
     pixel_size: Any = 1.0
 

@@ -32,8 +32,13 @@ def empty(count: int, dtype: DTypeLike) -> np.ndarray:
     block = blocks.pop(fitting[0]) if fitting else np.empty(size + size // 4, np.uint8)
     _spare.extend(other for other in blocks if fitting or not size / 2 < len(other) < size)
     array = np.frombuffer(block.data, dtype, count)
-    weakref.finalize(array, lambda: _users and _spare.append(block)).atexit = False
+    weakref.finalize(array, _give_back, block).atexit = False
     return array
+
+
+def _give_back(block: np.ndarray) -> None:
+    if _users:
+        _spare.append(block)
 
 
 @contextlib.contextmanager

@@ -1,5 +1,7 @@
 """Whether the gains hold away from the reference case."""
 
+from typing import Any
+
 import numpy as np
 
 import sysmat
@@ -12,6 +14,7 @@ _AVX2 = "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"
 
 def shapes(setting: Setting) -> str:
     n = setting.size
+    fan: dict[str, Any]
     half, full, fan = (
         even_angles(n(720), 180),
         even_angles(n(720), 360),

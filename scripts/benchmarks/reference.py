@@ -24,8 +24,10 @@ import sys, astra, numpy as np, scipy.io
 scan = scipy.io.loadmat(sys.argv[1], simplify_cells=True)["CtDataFull"]
 p, size = scan["parameters"], int(sys.argv[2])
 near, far, half = p["distanceSourceOrigin"], p["distanceSourceDetector"], 256 * 0.148322
-beam = astra.create_proj_geom("fanflat", p["pixelSizePost"], scan["sinogram"].shape[1], np.deg2rad(p["angles"]), near, far - near)
-projector = astra.create_projector("line_fanflat", beam, astra.create_vol_geom(size, size, -half, half, -half, half))
+bins, angles = scan["sinogram"].shape[1], np.deg2rad(p["angles"])
+beam = astra.create_proj_geom("fanflat", p["pixelSizePost"], bins, angles, near, far - near)
+volume = astra.create_vol_geom(size, size, -half, half, -half, half)
+projector = astra.create_projector("line_fanflat", beam, volume)
 np.save("astra.npy", astra.OpTomo(projector).reconstruct("SIRT", scan["sinogram"], 50))
 """
 
@@ -167,14 +169,14 @@ def solving(setting: Setting) -> str:
             difference,
         )
     )
-    turns = [
+    passes = [
         tuple(
             statistics.median(result.costs.iteration_seconds)
             for result in (solvers.osem(A, sinogram, 3, subsets=8), solvers.mlem(A, sinogram, 7))
         )
         for _ in range(9)
     ]
-    osem, mlem = np.median(turns, axis=0)
+    osem, mlem = np.median(passes, axis=0)
     table = markdown_table(["", "sysmat, ms", "ASTRA, ms", "faster by", "differs by"], rows)
     return f"{table}\nAn OS-EM pass with 8 subsets takes {ms(osem)} ms, or {osem / mlem:.2f} MLEM iterations.\n"
 

@@ -5,7 +5,7 @@ entries, copying each tile through the symmetry would cost more than the product
 pixels go through a small table instead.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -85,7 +85,7 @@ def view_tables(stored: StoredRows) -> tuple[ViewTables, int]:
 @inline
 def _open(
     tables: ViewTables, k: int, tile: int, later: int, last: int, dtype: np.dtype
-) -> tuple[int, ...]:
+) -> tuple[Any, ...]:
     """A source's first and end piece for a tile, its first quad, and the tile's first pixel.
 
     It also prefetches the entries for a `later` tile, and their place for the `last`.

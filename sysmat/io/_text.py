@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,7 +18,6 @@ _MARKS = (
 )
 _PLAIN = str.maketrans(
     dict.fromkeys("\ufeff\u200b\x1a\0", "")
-    | dict.fromkeys("\u00a0\u2009\u202f", " ")
     | dict.fromkeys("−–", "-")
     | dict.fromkeys("“”„", '"')
     | dict.fromkeys("‘’", "'")
@@ -42,7 +42,9 @@ def read_lines(path: Path) -> list[str]:
         if encoding != "utf-8" or 0 in content:
             raise ValueError("it is not text, or is cut short") from None
         text = content.decode("cp1252", errors="replace")  # code pages agree on the numbers
-    return re.split(r"\r*\n|[\r\x85\u2028\f]", text.translate(_PLAIN))
+    return re.split(
+        r"\r*\n|[\r\x85\u2028\f]", unicodedata.normalize("NFKC", text).translate(_PLAIN)
+    )
 
 
 @dataclass(frozen=True)
@@ -78,13 +80,16 @@ def read_table(path: Path) -> Table:
 
 
 def _holds_numbers(line: str) -> bool:
-    """Whether a line is data: numbers, perhaps after a label in a cell of its own."""
-    labelled = re.fullmatch(r"[^,;\t|]*[^\W\d][^,;\t|]*[,;\t|](.*)", line)
-    for part in (line, labelled[1] if labelled else ""):
-        cells = [cell for cell in re.split(r"[\s,;|\"']+", part) if cell]
-        if cells and all(_NUMBER.fullmatch(cell) for cell in cells):
-            return True
-    return False
+    """Whether a line is data. One with a faulty cell must not pass for a title, and be lost."""
+    if not re.search(r"[^\W\d_]", line) and re.search(r"\d", line):
+        return not re.search(r"\d[-/.:]\d+[-/.:]\d", line)  # but for a date or a time
+    cells = re.split(r"[,;\t|]", line) if re.search(r"[,;\t|]", line) else line.split()
+    cells = [cell.strip(" \"'") for cell in cells if cell.strip(" \"'")]
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    words = [word for word in re.split(r"[\s,;|\"']+", line) if word]
+    if 2 * sum(bool(_NUMBER.fullmatch(word)) for word in words) > len(words):
+        return True
+    return bool(re.search(r"[,;\t|]", line)) and 0 < len(cells) <= 2 * numbers
 
 
 def _separator(lines: list[str], header: str) -> str:
@@ -130,8 +135,14 @@ def _to_table(rows: list[list[str]], numbers: list[int], names: list[str], headi
         if len(row) != width:
             raise ValueError(f"line {number} has {len(row)} cells, but most lines have {width}")
     names = names if len(names) == width else [""] * width
-    while width > 1 and not any(_NUMBER.fullmatch(row[0]) for row in rows):
-        rows, names, width = [row[1:] for row in rows], names[1:], width - 1
+    columns = enumerate(zip(*rows, strict=True))
+    kept = [k for k, column in columns if not any(column) or any(map(_NUMBER.fullmatch, column))]
+    kept = kept or list(range(width))
+    rows, names, width = (
+        [[row[k] for k in kept] for row in rows],
+        [names[k] for k in kept],
+        len(kept),
+    )
     cells = [re.sub(r"(?<=\d) (?=\d{3}\b)", "", cell) for row in rows for cell in row]
     plain = _decimal_points(cells)
     values = np.empty(len(cells))

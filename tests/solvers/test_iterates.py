@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator, lsqr
 import solvers
 import sysmat
 from sysmat import phantoms
-from truth import build, clipped, draw_plane, error, full_turn, half_turn, scan, seeds
+from truth import build, clipped, draw_plane, draw_volume, error, full_turn, half_turn, scan, seeds
 
 VIEWS, BINS = 12, 14
 
@@ -221,3 +221,36 @@ def test_against_astra(astra, solver, steps_per_pass):
         )
         < 1e-3
     )
+
+
+@pytest.mark.parametrize("solver", ["sart", "art"])
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_sweeps_on_many_tiles_threads_and_slices(solver, threads):
+    """Against the same solver on a matrix beyond its budget, which takes the plain path."""
+    g = sysmat.ParallelBeam((301, 301), half_turn(8), 500, bin_size=0.7)
+    random = np.random.default_rng(0)
+    stack = phantoms.shepp_logan(140).sinogram(g) * random.uniform(1, 2, (11, 1, 500))
+    options = {"weights": random.uniform(0, 2, stack.shape), "x0": random.random((301, 301))}
+    plain = build(g, "strip", max_memory="3MB")
+    assert plain.mode == "trace"
+    images = [
+        getattr(solvers, solver)(A, stack, 2, **options).image
+        for A in (build(g, "strip", n_jobs=threads), plain)
+    ]
+    assert error(*images) < 1e-4
+
+
+@given(seeds)
+def test_sweeps_on_any_geometry(seed):
+    g = draw_plane(seed) if seed % 3 else draw_volume(seed)
+    A, M = build(g, dtype="float64"), clipped(g)
+    b = M @ np.random.default_rng(seed).random(M.shape[1])
+    rays = np.moveaxis(np.arange(len(b)).reshape(g.sinogram_shape), -2, 0).reshape(
+        g.sinogram_shape[-2], -1
+    )
+    x = np.zeros(M.shape[1])
+    for ray in rays.ravel()[M[rays.ravel()].sum(axis=1) > 1e-9]:
+        x += 0.1 * M[ray] * (b[ray] - M[ray] @ x) / (M[ray] @ M[ray])
+    for solve, expected in ((solvers.art, x), (solvers.sart, dense_sart(M, b, list(rays), 1))):
+        image = solve(A, b.reshape(g.sinogram_shape), 1, order="sequential").image
+        np.testing.assert_allclose(image.ravel(), expected, atol=1e-7)

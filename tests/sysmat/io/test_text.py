@@ -72,6 +72,8 @@ def test_any_way_of_saving(encoding, end, marks, title, header, quoted):
     [
         "−12.5°\n0°\n45.25°\n100°",
         "[-12.5, 0, 45.25, 1E2]",
+        "2020-01-31 12:00:00\n－１２．５\n0\n45.25\n100",
+        "angle,note\n-12.5,ok\n0,ok\n45.25,late\n100,ok",
         "-12.5,\n0,\n45.25,\n+100,\n,\n",
         "index,angle\n0,-12.5\n1,0\n2,45.25\n3,100",
         "1 -12.5\n2 0\n3 45.25\n4 100 # the last",
@@ -88,6 +90,7 @@ def test_ways_of_typing_angles(text):
     ("text", "message"),
     [
         ("", "no numbers"),
+        ("angle\n(12.5)\n0\n1\n2\n3", "line 2"),
         ("0\n10\nabc\n30", "line 3 has 'abc'"),
         ("0\n10\n#N/A\n20\n30", "line 3"),
         ("0\nnan\n20\n30", "not finite"),
@@ -121,7 +124,11 @@ def test_thousands():
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("1,2,3\n4,5,6\n7,8", "line 3 has 2 cells"), ("1,2,3\n4,,6", "line 2 has ''")],
+    [
+        ("1,2,3\n4,5,6\n7,8", "line 3 has 2 cells"),
+        ("1,2,3\n4,,6", "line 2 has ''"),
+        ("1,n/a,3\n4,5,6", "line 1 has 'n/a'"),
+    ],
 )
 def test_a_hole_in_a_table_is_named(text, message):
     with pytest.raises(ValueError, match=message):
