@@ -9,7 +9,7 @@ from sysmat import phantoms
 
 WATER = 0.0206  # per mm, at 60 keV
 GADOLINIUM = 0.01175  # what each percent by weight adds to that
-# Photons a view: the paper's sinogram noise, and its stops and image noise for each number of views.
+# Photons a view: the paper's sinogram noise, then its stops and image noise by views.
 PAPER = {
     1e6: (5.4, (13, 6, 4), (15.2, 14.2, 12.8)),
     3e6: (3.1, (9, 6, 5), (11.2, 10.9, 10.3)),

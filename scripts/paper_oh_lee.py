@@ -28,7 +28,7 @@ def scan(pixels: int, bins: int, views: int) -> sysmat.FanBeam:
 
 
 def ripple(A: Any) -> tuple[float, np.ndarray]:
-    """The fine-grained part of the error in projecting the square, in % of the peak; and the sinogram."""
+    """The fine-grained error in projecting the square, in % of the peak; and the sinogram."""
     square = phantoms.square(6)
     sinogram, exact = A.forward(square.image(A.geometry)), square.sinogram(A.geometry)
     error, inside = sinogram - exact, gaussian_filter1d(1.0 * (exact > 3), 3) > 0.999

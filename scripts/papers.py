@@ -32,7 +32,7 @@ def markdown_table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
 
 
 def tracing_seconds(geometry: Any, methods: Sequence[str], repeats: int) -> dict[str, float]:
-    """Each method's median time for every ray, on one thread. They take turns, to share any noise."""
+    """Each method's median time for every ray, on one thread. They take turns."""
     times: dict[str, list[float]] = {method: [] for method in methods}
     for _ in range(repeats):
         for method in methods:

@@ -15,7 +15,8 @@ bounds : (lower, upper), optional
 weights : array, optional
     How much each ray counts; it is broadcast to the sinogram. A ray of weight 0 may hold anything.
 order : "golden", "sequential", "random" (anew each pass, from `seed`), or a permutation
-    The order of the views, blocks or subsets. "golden" steps through the angles by the golden ratio.
+    The order of the views, blocks or subsets. "golden" steps through the angles by the golden
+    ratio.
 stop : a stopping rule, or a list of which any may stop the solver; optional
 callback : function, optional
     Called with a copy of the image after each iteration, off the clock.

@@ -73,7 +73,7 @@ def _iterates(
 
 
 def _gram(matrix: Any) -> np.ndarray | None:
-    """(views, bins, k) each ray's product with the k-th ray before it; None unless a few k suffice."""
+    """(views, bins, k) each ray's product with the k-th before it; None unless few k suffice."""
 
     def bands(view: int) -> np.ndarray | None:
         if too_wide:

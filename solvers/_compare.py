@@ -149,7 +149,8 @@ class _Study:
             needed = sysmat.estimate(geometry, method, dtype=dtype, symmetry=model.symmetry).nbytes
             if storage != "traced" and budget is None and needed > self.limit:
                 raise MemoryError(
-                    f"it needs about {format_bytes(needed)}, and the limit is {format_bytes(self.limit)}"
+                    f"it needs about {format_bytes(needed)}, and the limit is "
+                    f"{format_bytes(self.limit)}"
                 )
             return row | self._measure(
                 model, storage != "traced", min(budget or self.limit, self.limit)

@@ -12,13 +12,13 @@ _MARKERS = {"folded": "o", "unfolded": "s", "float64": "D", "traced": "X"}
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Report):
-    """What `compare` has measured. `str` gives a table, and `save` writes JSON, CSV or an HTML report.
+    """What `compare` has measured. `str` gives its table.
 
     Attributes
     ----------
     rows : a dictionary for each combination
-        "method", "size", "storage", "budget"; why it was "skipped", or None; "mode", "nnz", "nbytes",
-        "disk_bytes"; the medians "build_seconds", "store_seconds", "load_seconds" and
+        "method", "size", "storage", "budget"; why it was "skipped", or None; "mode", "nnz",
+        "nbytes", "disk_bytes"; the medians "build_seconds", "store_seconds", "load_seconds" and
         "iteration_seconds", each also with "_min" and "_max"; the relative "projection_error" and
         "image_error"; and the "payoff_iterations" after which building and storing have cost less
         than tracing afresh, or None if they never do.
@@ -63,10 +63,14 @@ class Comparison(Report):
 
     def _page(self) -> tuple[str, list[str], list[tuple[Any, str]]]:
         method = (
-            f"Times are medians of {self.repeats} runs, with the least and the most in brackets, and leave out "
-            "compilation. Errors are relative to the modified Shepp-Logan phantom: of its projected image from "
-            f"its exact projections, and of {self.iterations} CGLS iterations from its image. Storing has paid off "
-            "after the number of iterations at which building and storing have cost less than tracing afresh."
+            f"Times are medians of {self.repeats} runs, with the least and the most in "
+            "brackets, and leave out "
+            "compilation. Errors are relative to the modified Shepp-Logan phantom: of its "
+            "projected image from "
+            f"its exact projections, and of {self.iterations} CGLS iterations from its "
+            "image. Storing has paid off "
+            "after the number of iterations at which building and storing have cost less "
+            "than tracing afresh."
         )
         charts = [
             (

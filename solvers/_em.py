@@ -66,8 +66,9 @@ def osem(
 ) -> Result:
     """OS-EM (Hudson and Larkin 1994): the update of `mlem`, for one subset of the views at a time.
 
-    Subset k of S holds the views k, k + S, k + 2S and so on; by default there are 8. A pass does about
-    as much as S iterations of MLEM, but ends in a cycle near the solution instead of converging.
+    Subset k of S holds the views k, k + S, k + 2S and so on; by default there are 8. A pass does
+    about as much as S iterations of MLEM, but ends in a cycle near the solution instead of
+    converging.
     """
     problem = Problem(A, sinogram, x0, weights, bounds)
     count = view_count(problem, "osem")

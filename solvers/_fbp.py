@@ -88,7 +88,8 @@ def _require_upright(views: Views) -> None:
         strays = (units[:, 0, 1:], units[:, 1, 0], heights if views.parallel else np.ptp(heights))
         if max(np.abs(stray).max() for stray in strays) > 1e-4:
             raise ValueError(
-                "fbp needs a scan that turns in one plane with an upright detector, not a helical or tilted one: use an iterative solver"
+                "fbp needs a scan that turns in one plane with an upright detector, not a "
+                "helical or tilted one: use an iterative solver"
             )
 
 
@@ -140,7 +141,8 @@ def _weights(grid: Grid, views: Views, dtype: np.dtype) -> tuple[np.ndarray, np.
     )
     if np.median(reaches.min(axis=1) / reaches.max(axis=1)) < 0.5:
         warnings.warn(
-            "the axis is far from the detector's middle: fbp is right only for an object that every "
+            "the axis is far from the detector's middle: fbp is right only for an "
+            "object that every "
             "view sees whole, and an iterative solver will do better",
             stacklevel=7,
         )

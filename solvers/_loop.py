@@ -47,8 +47,9 @@ class Result:
     ----------
     image : (rows, columns), or a stack if the sinogram was one.
     iterations : how many were run.
-    stop_reason : "iterations", "converged", "direct", "interrupted", or a rule's: "residual_change",
-        "image_change", "discrepancy", "periodogram". Of a stack, that of the last slice to stop.
+    stop_reason : "iterations", "converged", "direct", "interrupted", or a rule's:
+        "residual_change", "image_change", "discrepancy", "periodogram". Of a stack, that of the
+        last slice to stop.
     history : a `Step` for each iteration.
     costs : SolveCosts
     """

@@ -32,7 +32,8 @@ def fan_weights(angles: np.ndarray, fan_angles: np.ndarray) -> np.ndarray:
     """For each ray of a fan, its view's share of angle times its share with the opposite ray.
 
     In a full turn the two count half each. In a short scan their shares follow a window that falls
-    smoothly to 0 at the arc's ends (Noo et al. 2002), which generalises Parker's weights to any arc.
+    smoothly to 0 at the arc's ends (Noo et al. 2002), which generalises Parker's weights to any
+    arc.
     """
     shares, places, arc = view_shares(angles, 2 * np.pi)
     if arc == 2 * np.pi:

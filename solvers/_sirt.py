@@ -61,7 +61,7 @@ def sart(
     callback: Callback | None = None,
     progress: bool = False,
 ) -> Result:
-    """SART (Andersen and Kak 1984): the update of `sirt`, for `block_size` adjacent views at a time.
+    """SART (Andersen and Kak 1984): the update of `sirt`, by `block_size` adjacent views.
 
     It converges for consistent data and 0 < λ < 2; noisy data want a smaller relaxation λ.
     The other parameters are those of all `solvers`.

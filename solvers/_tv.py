@@ -49,7 +49,8 @@ def tv(
         side = math.isqrt(shape[0])
         if side * side != shape[0]:
             raise ValueError(
-                f"tv cannot tell the shape of an image of {shape[0]} pixels: give x0, or from_scipy, its shape"
+                f"tv cannot tell the shape of an image of {shape[0]} pixels: give x0, or "
+                "from_scipy, its shape"
             )
         shape = (side, side)
     strength = None if weight is None else _checks.non_negative("weight", weight)
@@ -108,7 +109,7 @@ def _divergence(edges: np.ndarray) -> np.ndarray:
 
 
 def _norms(A: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A bound on ‖A‖ by power iteration; a column's usual norm; and what a ray reads of a unit image."""
+    """A bound on ‖A‖; a column's usual norm; and what a ray usually reads of a unit image."""
     random = np.random.default_rng(0)
     rays, image = A.ones(*A.sinogram_shape), A.ones(*A.image_shape)
     noise = A.products.back(rays * random.choice([-1, 1], rays.shape[1]).astype(A.dtype))
@@ -130,7 +131,7 @@ def _norms(A: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _noise(sinograms: np.ndarray) -> np.ndarray:
-    """Each slice's standard deviation of noise, from the median second difference along the bins."""
+    """Each slice's standard deviation of noise, from its median second difference along bins."""
     curvatures = np.abs(np.diff(sinograms, 2)).reshape(len(sinograms), -1)
     medians = [np.median(values[values > 0]) if values.any() else 0.0 for values in curvatures]
     return np.array(medians)[:, None] / (0.6745 * math.sqrt(6))

@@ -60,7 +60,8 @@ def make_plan(model: Description, size: Size, budget: int, threads: int) -> Plan
         )
         raise MemoryError(
             f"the matrix, of {size.rays:,} rays and about {size.nnz:.3g} entries, takes about "
-            f"{format_bytes(size.packed_bytes + size.index_bytes)} to keep and {format_bytes(least)} "
+            f"{format_bytes(size.packed_bytes + size.index_bytes)} to keep and "
+            f"{format_bytes(least)} "
             f"to work with at all, but {limit}"
         )
     vectors = _SOLVER_VECTORS * itemsize * (pixels + size.rays)

@@ -44,7 +44,8 @@ def build(
     method : str
         How a ray weighs a pixel: "line" (the exact length of their intersection), "joseph",
         "distance-driven", "strip", "pixel-linear", "pixel-cubic", "rotation-bilinear",
-        "rotation-bicubic", or a named exact tracer: "siddon", "jacobs", "zhao", "lee-kim", "chon-gil".
+        "rotation-bicubic", or a named exact tracer: "siddon", "jacobs", "zhao", "lee-kim",
+        "chon-gil".
     cache : path or False, optional
         The cache folder, or False for none. By default `$SYSMAT_CACHE`, or else the user's own.
     n_jobs : int, optional
@@ -176,7 +177,7 @@ def _shape(name: str, shape: Any, size: int) -> tuple[int, ...]:
 def load(
     entry: str | os.PathLike[str], *, n_jobs: int | None = None, max_memory: int | str | None = None
 ) -> SystemMatrix:
-    """Open a cache entry by its own folder, such as `A.cache_entry`, wherever it has been copied."""
+    """Open a cache entry by its folder, such as `A.cache_entry`, wherever it has been copied."""
     path = Path(entry).expanduser().absolute()
     if not path.is_dir():
         raise FileNotFoundError(f"there is no cache entry at {path}")

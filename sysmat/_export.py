@@ -17,8 +17,8 @@ def export(A: SystemMatrix, path: str | os.PathLike[str], *, matlab_order: bool 
 
     Parameters
     ----------
-    matlab_order : number the pixels down the columns, so that `A * X(:)` projects MATLAB's image `X`
-        and `reshape(A * X(:), bins, views)` is the transposed sinogram.
+    matlab_order : number the pixels down the columns, so that `A * X(:)` projects MATLAB's image
+        `X` and `reshape(A * X(:), bins, views)` is the transposed sinogram.
     """
     import scipy.io
 

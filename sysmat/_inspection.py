@@ -97,7 +97,8 @@ def inspect(
 
     Parameters
     ----------
-    against : another matrix of the same shape, such as another method's, to take the difference from.
+    against : another matrix of the same shape, such as another method's, to take the difference
+        from.
     ray, pixel : the (view, bin) and the (row, column) to show.
     singular_values : how many of the largest to find. Each costs some ten products.
     """
@@ -221,7 +222,7 @@ def _singular_values(A: SystemMatrix, count: int) -> np.ndarray:
 
 
 def _difference(A: SystemMatrix, B: SystemMatrix) -> dict[str, Any]:
-    """Where both are folded alike, each stored row is compared once and counted for all its rays."""
+    """Where both are folded alike, a stored row is compared once, and counts for its rays."""
     first, second = A._stored.folding, B._stored.folding
     repeats = np.ones(A.shape[0], int)
     if np.array_equal(first.rows, second.rows) and np.array_equal(

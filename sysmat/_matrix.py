@@ -165,7 +165,7 @@ class SystemMatrix(Matrix):
 
     @property
     def mode(self) -> str:
-        """ "memory" if all rows fit the budget; else "disk" or "trace", for how it gets the rest."""
+        """Is "memory" if all rows are kept; else "disk" or "trace", for how it gets the rest."""
         if all(self._stored.chunks):
             return "memory"
         return "disk" if self._supply.entry else "trace"
@@ -213,8 +213,10 @@ class SystemMatrix(Matrix):
             f"SystemMatrix {self.shape[0]:,} x {self.shape[1]:,}, {self.method}, {self.dtype}\n"
             f"  maps     image {self.image_shape} to sinogram {self.sinogram_shape}\n"
             f"  entries  {self.nnz:,}, of which {entries:,} are stored\n"
-            f"  folding  {self.shape[0] / rows:.2f} rays to a stored row; symmetries: {len(stored.symmetries)}\n"
-            f"  memory   {format_bytes(self.nbytes)} (plain CSR: {format_bytes(self._csr_bytes)}); {MODES[self.mode]}\n"
+            f"  folding  {self.shape[0] / rows:.2f} rays to a stored row; symmetries: "
+            f"{len(stored.symmetries)}\n"
+            f"  memory   {format_bytes(self.nbytes)} (plain CSR: "
+            f"{format_bytes(self._csr_bytes)}); {MODES[self.mode]}\n"
             f"  origin   {origin}"
         )
 

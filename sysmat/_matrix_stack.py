@@ -15,7 +15,8 @@ class MatrixStack(Matrix):
     """One `SystemMatrix` for each slice of a stack; `A[k]` is that of slice k.
 
     `forward`, `back` and the solvers take stacks of `len(A)` slices. As a `LinearOperator` it is
-    block diagonal. `nnz`, `nbytes` and `costs` are totals, and slices with equal maps share a matrix.
+    block diagonal. `nnz`, `nbytes` and `costs` are totals, and slices with equal maps share a
+    matrix.
     """
 
     def __init__(self, members: list[SystemMatrix]) -> None:
@@ -41,7 +42,10 @@ class MatrixStack(Matrix):
         return csr_array(block_diag([member.tocsr() for member in self], format="csr"))
 
     def __repr__(self) -> str:
-        return f"MatrixStack of {len(self)} slices in {format_bytes(self.nbytes)}; the first is\n{self[0]!r}"
+        return (
+            f"MatrixStack of {len(self)} slices in {format_bytes(self.nbytes)}; the first "
+            f"is\n{self[0]!r}"
+        )
 
     def _stack(
         self, name: str, value: ArrayLike, shape: tuple[int, ...]

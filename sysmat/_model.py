@@ -192,7 +192,7 @@ class GivenModel(Model):
 
 
 class StoredModel(Description):
-    """What a cache entry says of itself. Its rows can only be read, as its method may have changed."""
+    """What a cache entry says of itself. Its rows are only read: its method may have changed."""
 
     def __init__(self, attributes: dict[str, Any]) -> None:
         self._description = description = attributes["model"]

@@ -12,7 +12,7 @@ from sysmat._views import Views, dot, from_xyz
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class VectorGeometry(Geometry):
-    """A scan with a flat detector, given by vectors for each view: (x, y), or (x, y, z) for a volume.
+    """A scan with a flat detector, given by vectors for each view: (x, y) or (x, y, z).
 
     Positions are measured from the middle of the image, with y up. A ray is the whole line through
     a bin's centre, so the detector may be a virtual one inside the image.
@@ -22,7 +22,8 @@ class VectorGeometry(Geometry):
     image_shape, pixel_size, bins
         As for `ParallelBeam`, or for a volume as for `ConeBeam`.
     sources or directions : (views, 2 or 3)
-        The source's position, outside the image; or else the direction in which parallel rays travel.
+        The source's position, outside the image; or else the direction in which parallel rays
+        travel.
     detectors : (views, 2 or 3)
         The position of the detector's middle.
     bin_steps : (views, 2 or 3)

@@ -1,7 +1,7 @@
 """Test objects with exact projections.
 
-Positions are (x, y) or (x, y, z) from the middle of the image, with y up, in the geometry's unit of length.
-Phantoms add, and scale by a number.
+Positions are (x, y) or (x, y, z) from the middle of the image, with y up, in the geometry's unit of
+length. Angles are radians. Phantoms add, and scale by a number.
 
 Examples
 --------
@@ -167,7 +167,7 @@ def ellipse(
     angle: float = 0.0,
     value: float = 1.0,
 ) -> Phantom:
-    """An ellipse, or with three semi-axes an ellipsoid, turned counter-clockwise by `angle` radians."""
+    """An ellipse or, with three semi-axes, an ellipsoid; turned counter-clockwise by `angle`."""
     axes = _checks.per_axis("semi_axes", semi_axes, 3 if np.size(semi_axes) == 3 else 2)
     sizes = [_checks.positive("semi_axes", length) for length in axes]
     return _solid(True, sizes, [0.0] * len(sizes) if center is None else center, angle, value)
@@ -186,7 +186,7 @@ def disc(radius: float, center: Sequence[float] = (0.0, 0.0), value: float = 1.0
 def square(
     side: float, center: Sequence[float] = (0.0, 0.0), angle: float = 0.0, value: float = 1.0
 ) -> Phantom:
-    """A uniform square, or about a point in space a cube, turned counter-clockwise by `angle` radians."""
+    """A square or, about a point in space, a cube; turned counter-clockwise by `angle`."""
     return _solid(
         False,
         [_checks.positive("side", side) / 2] * (3 if np.size(center) == 3 else 2),

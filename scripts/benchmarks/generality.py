@@ -71,9 +71,11 @@ def processors(setting: Setting) -> str:
     sysmat.io.save_geometry(setting.folder / "g.toml", g)
     np.save(setting.folder / "head.npy", head(g))
     code = (
-        "import timeit\nA, x = sysmat.build(sysmat.io.load_geometry('g.toml'), cache=False), np.load('head.npy')\n"
+        "import timeit\nA, x = sysmat.build(sysmat.io.load_geometry('g.toml'), "
+        "cache=False), np.load('head.npy')\n"
         "np.save('out.npy', A.back(A.forward(x)))\n"
-        "found['seconds'] = np.median(timeit.repeat(lambda: A.back(A.forward(x)), number=1, repeat=30))"
+        "found['seconds'] = np.median(timeit.repeat(lambda: A.back(A.forward(x)), "
+        "number=1, repeat=30))"
     )
     targets = {
         "this processor": {},

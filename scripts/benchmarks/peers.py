@@ -98,7 +98,7 @@ def skimage_pair(geometry: Any, image: np.ndarray) -> Pair:
 
 
 def rtk_pair(geometry: Any, volume: np.ndarray) -> Pair:
-    """RTK's CPU Joseph projectors, on all cores. RTK turns about its y, and its source starts on +z."""
+    """RTK's CPU Joseph pair, on all cores. RTK turns about its y, from a source on +z."""
     import itk
     from itk import RTK
 

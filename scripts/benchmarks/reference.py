@@ -178,7 +178,10 @@ def solving(setting: Setting) -> str:
     ]
     osem, mlem = np.median(passes, axis=0)
     table = markdown_table(["", "sysmat, ms", "ASTRA, ms", "faster by", "differs by"], rows)
-    return f"{table}\nAn OS-EM pass with 8 subsets takes {ms(osem)} ms, or {osem / mlem:.2f} MLEM iterations.\n"
+    return (
+        f"{table}\nAn OS-EM pass with 8 subsets takes {ms(osem)} ms, or {osem / mlem:.2f} "
+        "MLEM iterations.\n"
+    )
 
 
 def no_symmetry(setting: Setting) -> str:
@@ -233,7 +236,10 @@ def whole_process(setting: Setting) -> str:
         command = [sys.executable, *map(str, arguments)]
         return lambda: subprocess.run(command, cwd=setting.folder, check=True, capture_output=True)
 
-    flags = f"--solver sirt --iterations 50 --size {size} --pixel-size {0.148322 * 512 / size} --cache cache -o ours.npy"
+    flags = (
+        f"--solver sirt --iterations 50 --size {size} --pixel-size {0.148322 * 512 / size} "
+        "--cache cache -o ours.npy"
+    )
     ours = python("-m", "sysmat_cli", "recon", path.absolute(), *flags.split())
     ours()
     theirs = seconds(python("-c", _ASTRA_SCRIPT, path.absolute(), size))
@@ -243,8 +249,10 @@ def whole_process(setting: Setting) -> str:
     )
     scan = "the HTC2022 scan" if setting.htc2022 else "a simulation of the HTC2022 scan"
     return (
-        f"50 SIRT iterations on {scan}, with a warm cache, take `sysmat recon` {t['recon']:.1f} s and an ASTRA script "
-        f"{theirs:.0f} s: {times(theirs / t['recon'])} faster. The images differ by {difference}. `sysmat --help` takes {t['help']:.2f} s.\n"
+        f"50 SIRT iterations on {scan}, with a warm cache, take `sysmat recon` "
+        f"{t['recon']:.1f} s and an ASTRA script "
+        f"{theirs:.0f} s: {times(theirs / t['recon'])} faster. The images differ by "
+        f"{difference}. `sysmat --help` takes {t['help']:.2f} s.\n"
     )
 
 
@@ -284,4 +292,7 @@ def methods(setting: Setting) -> str:
         "build + store faster than ASTRA by",
         "product time per entry, `line` = 1",
     ]
-    return f"{markdown_table(header, rows)}\nASTRA exports its `line` matrix to SciPy in {export:.0f} s, of which {inside:.0f} s build it.\n"
+    return (
+        f"{markdown_table(header, rows)}\nASTRA exports its `line` matrix to SciPy in "
+        f"{export:.0f} s, of which {inside:.0f} s build it.\n"
+    )

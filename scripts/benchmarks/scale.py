@@ -41,8 +41,10 @@ def _solve(
 def _summary(found: dict[str, Any]) -> str:
     rest = "" if found["mode"] == "memory" else f" and gets the rest by `{found['mode']}`"
     return (
-        f"builds and stores in {found['build']:.0f} s, keeps {found['kept'] / 1e6:,.0f} MB{rest}, iterates in {found['iteration']:.1f} s, "
-        f"and peaks at {(found['peak'] - found['idle']) / 1e6:,.0f} MB above the interpreter's {found['idle'] / 1e6:.0f}"
+        f"builds and stores in {found['build']:.0f} s, keeps {found['kept'] / 1e6:,.0f} "
+        f"MB{rest}, iterates in {found['iteration']:.1f} s, "
+        f"and peaks at {(found['peak'] - found['idle']) / 1e6:,.0f} MB above the "
+        f"interpreter's {found['idle'] / 1e6:.0f}"
     )
 
 
@@ -100,10 +102,13 @@ def budgets(setting: Setting) -> str:
             in_process(f"assert sysmat_cli.main({line.split()}) == 0", setting.folder)["peak"] / 1e6
         )
     return (
-        f"- The reference case with no symmetry, in 400 MB: {_summary(tight)}. Its image differs from that in memory by {difference}.\n"
-        f"- 2048² from 1,800 views with an off-centre axis, in 8 GB: {_summary(large)}. ASTRA's SIRT, timed on every 15th "
+        f"- The reference case with no symmetry, in 400 MB: {_summary(tight)}. Its image "
+        f"differs from that in memory by {difference}.\n"
+        f"- 2048² from 1,800 views with an off-centre axis, in 8 GB: {_summary(large)}. "
+        "ASTRA's SIRT, timed on every 15th "
         f"view, needs {astra:.0f} s: {times(astra / large['iteration'])} as long.\n"
-        f"- `sysmat recon` on 256² slices peaks at {peaks[1]:.0f} MB for 100 of them, and {peaks[2]:.0f} MB for 1,000.\n"
+        f"- `sysmat recon` on 256² slices peaks at {peaks[1]:.0f} MB for 100 of them, and "
+        f"{peaks[2]:.0f} MB for 1,000.\n"
     )
 
 

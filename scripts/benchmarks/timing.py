@@ -42,7 +42,7 @@ class Setting:
         return max(full // 8, 2) if self.quick else full
 
     def reference(self, jittered: bool = False) -> Any:
-        """512² from 720 views of 726 bins; `jittered`, with an off-centre axis, it has no symmetry."""
+        """512² from 720 views of 726 bins; if `jittered`, also off-centre, with no symmetry."""
         angles, bins = even_angles(self.size(720), 180), self.size(726)
         if not jittered:
             return sysmat.ParallelBeam(self.size(512), angles, bins)
@@ -108,10 +108,11 @@ def head(geometry: Any) -> np.ndarray:
 
 
 def in_process(code: str, folder: Path, **environment: str) -> dict[str, Any]:
-    """Run code in a new interpreter. Returns its `found`, with its peak memory and that after imports."""
+    """Run code in a new interpreter. Returns its `found`, with its idle and its peak memory."""
     program = (
         "import json, re, numpy as np, solvers, sysmat, sysmat_cli, zarr\n"
-        "peak = lambda: 1024 * int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1])\n"
+        "peak = lambda: 1024 * int(re.search(r'VmHWM:\\s*(\\d+)', "
+        "open('/proc/self/status').read())[1])\n"
         "solvers.sirt(sysmat.build(sysmat.ParallelBeam(8, [0, 1], 8)), np.ones((2, 8)), 1)\n"
         f"found = {{'idle': peak()}}\n{code}\nprint('\\n' + json.dumps(found | {{'peak': peak()}}))"
     )
@@ -160,4 +161,7 @@ def describe_machine() -> str:
         for p in ("numba", "scipy", "astra-toolbox", "mkl", "scikit-image", "itk-rtk")
         if p in installed
     ]
-    return f"{joblib.cpu_count()} cores of {name}; Python {platform.python_version()}, {', '.join(versions)}.\n"
+    return (
+        f"{joblib.cpu_count()} cores of {name}; Python {platform.python_version()}, "
+        f"{', '.join(versions)}.\n"
+    )

@@ -55,6 +55,7 @@ _RULES = {
 _UNTUNED = {"iterations": 30, "stop": ("periodogram",)}  # CGLS then stops before it fits the noise
 _MOST_SLICES = 16  # in a slab: they fill the vector lanes
 _VECTORS_PER_SLICE = 12  # images and sinograms, while a slice is corrected and solved
+_OPAQUE = 15  # attenuation across an image; a patient has about 6
 _SAME_CENTER = 0.25  # bins, between the estimates for two files of one series
 
 
@@ -70,6 +71,10 @@ class Job:
         self.path, self._options = path, options
         reading = {name: options[name] for name in _READING}
         if options["matrix"]:
+            if options["attenuation"] or options["collimator"] or options["method"] != "line":
+                raise ValueError(
+                    "--matrix takes the place of --method, --attenuation and --collimator"
+                )
             reading["angles"] = reading["angles"] or "0:360"  # only their number matters
         self.scan = scan = sysmat.io.read(path, **reading)
         first, end = options["rows"] or (None, None)
@@ -103,11 +108,23 @@ class Job:
             self.geometry = _arguments.saved(self._find_geometry(previous), options)
             self._recipe |= {
                 "geometry": self.geometry,
-                **_arguments.model_arguments(options, scan._found.orbit_radius),
+                **_arguments.model_arguments(options, scan.orbit_radius),
             }
         self._is_volume = self.geometry is not None and len(self.geometry.image_shape) == 3
         self.slices = 1 if self._is_volume else max(len(self._rows) // binning, 1)
         self._divide_memory()
+        if "attenuation" in self._files:
+            self._check_map()
+
+    def _check_map(self) -> None:
+        """A map per centimetre on a grid in millimetres is the usual slip."""
+        mu = self._part("attenuation", self.slices // 2, self.slices // 2 + 1)
+        depth = mu.sum(axis=-1).max() * np.ravel(self.geometry.pixel_size)[-1]
+        if depth > _OPAQUE:
+            unit = self.scan.unit or "unit of length"
+            self.scan.notes.append(
+                f"the map lets only exp(-{depth:.0f}) through: is it per {unit}?"
+            )
 
     def _find_geometry(self, previous: Any) -> Any:
         options, rows = self._options, slice(self._rows.start, self._rows.stop)
@@ -212,7 +229,8 @@ class Job:
                 settings["background"] = float(settings["background"])
             except ValueError:
                 raise ValueError(
-                    f"--background must be a number or a file, and {settings['background']} is neither"
+                    "--background must be a number or a file, and "
+                    f"{settings['background']} is neither"
                 ) from None
         sinogram = corrected.sinogram[None] if self._is_volume else corrected.sinogram
         return Slab(
@@ -236,28 +254,28 @@ class Job:
             if array.shape[0] != self.slices:
                 if array.shape[0] != self.scan.shape[0] or self._options["binning"] > 1:
                     raise ValueError(
-                        f"--{name} has {array.shape[0]} slices, but there are {self.slices} to reconstruct"
+                        f"--{name} has {array.shape[0]} slices, but there are "
+                        f"{self.slices} to reconstruct"
                     )
                 first, end = first + self._rows.start, end + self._rows.start
             return np.asarray(array[slice(first, end), slice(None), slice(None)])
 
-    def prepare_matrix(self) -> tuple[dict[str, Any], dict[str, Any]] | None:
+    def shared_matrix(self) -> tuple[dict[str, Any], dict[str, Any]] | None:
         """The recipe and resources of the matrix that all slabs share, if they share one."""
         maps = self._files.get("attenuation")
         if maps is not None and len(maps.shape) == 3 and maps.shape[0] > 1:
             return None
-        return self._recipe | (
-            {} if maps is None else {"attenuation": self._part("attenuation", 0, 1)}
-        ), self._resources
+        shared = {} if maps is None else {"attenuation": self._part("attenuation", 0, 1)}
+        return self._recipe | shared, self._resources
 
 
 def _read_rule(text: str) -> Any:
     name, _, value = text.partition(":")
+    number = int if name == "periodogram" else float
     try:
-        return _RULES[name](
-            *([int(value) if name == "periodogram" else float(value)] if value else [])
-        )
+        return _RULES[name](number(value)) if value else _RULES[name]()
     except (KeyError, TypeError, ValueError):
         raise ValueError(
-            f"--stop must be residual[:TOL], image[:TOL], discrepancy:NOISE or periodogram, with a number above 0; not {text!r}"
+            "--stop must be residual[:TOL], image[:TOL], discrepancy:NOISE or periodogram, "
+            f"with a number above 0; not {text!r}"
         ) from None

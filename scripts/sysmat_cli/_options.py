@@ -125,7 +125,10 @@ model = group(
         "--method",
         default="line",
         metavar="M",
-        help="line (default), joseph, distance-driven, strip, pixel-linear, pixel-cubic, rotation-bilinear, rotation-bicubic, siddon, jacobs, zhao, lee-kim or chon-gil.",
+        help=(
+            "line (default), joseph, distance-driven, strip, pixel-linear, pixel-cubic, "
+            "rotation-bilinear, rotation-bicubic, siddon, jacobs, zhao, lee-kim or chon-gil."
+        ),
     ),
     click.option(
         "--attenuation",

@@ -20,7 +20,10 @@ _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
     type=PATH,
     multiple=True,
     required=True,
-    help=".npy, .tif, .h5, .zarr, or .png for a preview; may be repeated. For many inputs, a folder or a name with {name} in it.",
+    help=(
+        ".npy, .tif, .h5, .zarr, or .png for a preview; may be repeated. For many inputs, a "
+        "folder or a name with {name} in it."
+    ),
 )
 @click.option(
     "--solver",

@@ -60,7 +60,8 @@ def _name_outputs(inputs: tuple[Path, ...], patterns: tuple[Path, ...]) -> dict[
     targets = [target.resolve() for target in itertools.chain(*outputs.values())]
     if len(set(targets)) < len(targets):
         raise ValueError(
-            "two results would get one name: give -o a folder or a name with {name} in it, and inputs of different names"
+            "two results would get one name: give -o a folder or a name with {name} in it, "
+            "and inputs of different names"
         )
     for path, target in itertools.product(inputs, targets):
         if not path.exists():
@@ -158,7 +159,7 @@ def _solve_slabs(job: Job, checkpoint: Checkpoint, client: Any) -> tuple[list[Ou
     if resumed := len(outcomes):
         say(f"note: going on from {resumed} of {job.slab_count} slabs in {checkpoint.folder}")
     first: Outcome = {}
-    if waiting and (shared := job.prepare_matrix()):
+    if waiting and (shared := job.shared_matrix()):
         A, first = last_matrix.get(shared[0], **shared[1], progress=_terminal.shows_progress())
         _arguments.report_mode(A)
     slabs = map(job.slab, waiting)
@@ -221,7 +222,10 @@ def _print_report(job: Job, report: dict[str, Any]) -> None:
             ("geometry", job.geometry or "that of the given matrix"),
             (
                 "matrix",
-                f"{report['method']}, {report['nnz']:,} entries in {format_bytes(report['nbytes'])}",
+                (
+                    f"{report['method']}, {report['nnz']:,} entries in "
+                    f"{format_bytes(report['nbytes'])}"
+                ),
             ),
             ("", _terminal.describe_build(report)),
             ("compile", f"{report['compile_seconds']:.3f} s"),

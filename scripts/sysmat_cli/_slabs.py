@@ -1,4 +1,4 @@
-"""A volume as slabs of slices: solving one, here or on a Dask worker, and keeping the finished ones."""
+"""Slabs of slices: solving one, here or on a Dask worker, and keeping the finished ones."""
 
 import functools
 import hashlib

@@ -52,7 +52,10 @@ def _deliver(report: Any, as_json: Any, options: dict[str, Any]) -> None:
 @_options.model
 @_options.as_json
 def inspect(**options: Any) -> None:
-    """Measure and picture a matrix: a cache ENTRY (its folder, or the start of its name), or a geometry's."""
+    """Measure and picture a matrix.
+
+    It is that of a geometry, or a cache ENTRY: its folder, or the start of its key.
+    """
     import sysmat
     from sysmat._export import check_export_name
     from sysmat_cli import _arguments

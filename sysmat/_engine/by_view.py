@@ -163,7 +163,7 @@ def spread(
     target: np.ndarray,
     start: int,
 ) -> None:
-    """Add a view's transposed products with `values`, in one tile, to `target` from pixel `start` on."""
+    """Add one tile of a view's transposed products to `target`, from its pixel `start` on."""
     for k in range(tables.first_sources[view], tables.first_sources[view + 1]):
         weights, pixels = (
             pointer(tables.sources[k, 0], values.dtype),

@@ -69,7 +69,7 @@ def pack(rows: Rows, groups: np.ndarray, tiling: Tiling, to_keep: bool) -> Packe
 
 
 def _allocate(counts: np.ndarray, dtype: np.dtype, empty: Callable[..., np.ndarray]) -> Packed:
-    """Room for so many pieces and quads, given as `starts` is but with each group's counts after it."""
+    """Room for each group's pieces and quads, counted at the place in `starts` where it ends."""
     starts = np.cumsum(counts.reshape(-1, 2), axis=0, dtype=np.uint32).reshape(counts.shape)
     pieces, quads = starts[-1, -1].tolist()
     entries = empty(4 * quads, dtype), empty(4 * quads, np.uint8)

@@ -141,8 +141,8 @@ class _Plan:
     """How the threads share some rows that are in memory.
 
     In the transpose each owns families of tiles. In the forward product each owns a share of the
-    rows and, with `split_tiles`, a share of the tiles, with private sums only for the latter. No two
-    threads write to one place, and the result does not depend on their timing.
+    rows and, with `split_tiles`, a share of the tiles, with private sums only for the latter. No
+    two threads write to one place, and the result does not depend on their timing.
     """
 
     def __init__(

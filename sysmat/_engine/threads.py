@@ -32,7 +32,7 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 
 def run_all(function: Callable[[Any], Any], tasks: Sequence[Any], threads: int) -> None:
-    """Call `function` on every task. Each thread, the caller too, takes the next when it is free."""
+    """Call `function` on every task. Each thread, the caller too, takes the next when free."""
     remaining = iter(tasks)
 
     def work() -> None:

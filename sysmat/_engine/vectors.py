@@ -111,7 +111,7 @@ def prefetch(_: Any, values: Any, index: Any) -> Any:
 
 @intrinsic
 def copy(_: Any, target: Any, to: Any, source: Any, start: Any, count: Any) -> Any:
-    """`target[to : to + count] = source[start : start + count]`, for separate arrays of one type."""
+    """`target[to : to + count] = source[start : start + count]`, between arrays of one type."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         to_address, from_address = (

@@ -1,4 +1,4 @@
-"""The table of methods. A projector turns rays into CSR rows, and knows nothing of their storage."""
+"""The table of methods. A projector turns rays into CSR rows, and knows no store."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

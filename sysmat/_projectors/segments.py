@@ -34,7 +34,7 @@ def trace_with(
 
 @kernel
 def _attenuate(rows: Rows, shares: np.ndarray, attenuation: np.ndarray) -> None:
-    """Dim each chord by those between it and the camera, and by half of itself (Kim et al. 2003)."""
+    """Dim each chord by those nearer the camera, and by half of itself (Kim et al. 2003)."""
     for row, share in enumerate(shares):
         depth = 0.0
         for entry in range(rows.indptr[row + 1] - 1, rows.indptr[row] - 1, -1):

@@ -1,4 +1,4 @@
-"""The strip model: the exact area that a pixel shares with the bin's beam, over the beam's width."""
+"""The strip model: the exact area that a pixel shares with a bin's beam, over the beam's width."""
 
 from sysmat._jit import inline, kernel
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, emit

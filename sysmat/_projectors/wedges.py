@@ -111,7 +111,7 @@ def camera_of(wedges: Wedges, ray: int) -> Camera:
 
 @inline
 def land(camera: Camera, row: int, column: int) -> tuple[float, float]:
-    """Where a pixel's centre lands on the detector, and the bins per unit length across it there."""
+    """Where a pixel's centre lands on the detector, and the bins per unit length there."""
     top, bottom, (per_height, per_width, even_density), (center, bin_angle) = camera
     if even_density:
         return distance(top, row, column), even_density

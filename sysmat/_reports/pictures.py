@@ -94,7 +94,7 @@ def _image(array: np.ndarray, title: str, labels: tuple[str, str], name: str) ->
 
 
 def _thicken(array: np.ndarray) -> np.ndarray:
-    """Shrink a large image by the strongest value of each block, so that a thin line stays visible."""
+    """Shrink an image by each block's strongest value, so that a thin line stays visible."""
     size = 1 + max(array.shape) // 200
     padded = np.pad(array, [(0, -length % size) for length in array.shape])
     blocks = padded.reshape(len(padded) // size, size, -1, size)

@@ -15,14 +15,17 @@ from sysmat.io._files import replacing
 Cells = list[list[str]]
 _STYLE = """
 :root { color-scheme: light; }
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; max-width: 80rem; margin: 2rem auto; padding: 0 1rem; }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330; }
+body { max-width: 80rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.5rem; margin-bottom: 0.2rem; }
 p, figcaption { color: #4a5565; overflow-wrap: anywhere; }
 .table { overflow-x: auto; margin: 1.5rem 0; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: 0.9rem; }
-th, td { text-align: left; vertical-align: top; padding: 0.25rem 0.9rem 0.25rem 0; border-bottom: 1px solid #dde2ea; }
+th, td { text-align: left; vertical-align: top; }
+th, td { padding: 0.25rem 0.9rem 0.25rem 0; border-bottom: 1px solid #dde2ea; }
 td:not(:last-child) { white-space: nowrap; }
-.figures { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(20rem, 100%), 1fr)); gap: 1.5rem; }
+.figures { display: grid; gap: 1.5rem; }
+.figures { grid-template-columns: repeat(auto-fit, minmax(min(20rem, 100%), 1fr)); }
 figure { margin: 0; }
 img { width: 100%; }
 """
@@ -49,7 +52,7 @@ class Report(ABC):
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the numbers as .json or .csv, or one self-contained .html page with the pictures."""
+        """Write the numbers as .json or .csv, or one self-contained .html page with pictures."""
         path = check_report_name(Path(path))
         text = getattr(self, f"_as_{path.suffix.lower()[1:]}")()
         with replacing(path) as draft:
@@ -77,8 +80,14 @@ class Report(ABC):
             f'<link rel="icon" href="data:,">\n<title>{html.escape(title)}</title>\n'
             f"<style>{_STYLE}</style>\n<h1>{html.escape(title)}</h1>\n"
             + "".join(f"<p>{html.escape(text)}</p>\n" for text in paragraphs)
-            + f'<div class="table"><table>\n<tr><th>{"</th><th>".join(header)}</th></tr>\n{table}</table></div>\n'
-            + f'<div class="figures">\n{"".join(_figure(*pair) for pair in figures)}</div>\n</html>\n'
+            + (
+                "<div "
+                f'class="table"><table>\n<tr><th>{"</th><th>".join(header)}</th></tr>\n{table}</table></div>\n'
+            )
+            + (
+                "<div "
+                f'class="figures">\n{"".join(_figure(*pair) for pair in figures)}</div>\n</html>\n'
+            )
         )
 
 
@@ -103,7 +112,10 @@ def _figure(figure: Any, caption: str) -> str:
     png = io.BytesIO()
     figure.savefig(png, format="png", dpi=130, metadata={"Software": None})
     source, text = base64.b64encode(png.getvalue()).decode(), html.escape(caption)
-    return f'<figure><img alt="{text}" src="data:image/png;base64,{source}"><figcaption>{text}</figcaption></figure>\n'
+    return (
+        f'<figure><img alt="{text}" '
+        f'src="data:image/png;base64,{source}"><figcaption>{text}</figcaption></figure>\n'
+    )
 
 
 def new_figure(title: str, x: str = "", y: str = "") -> tuple[Any, Any]:

@@ -1,4 +1,4 @@
-"""An entry being built. Its finished chunks outlive a kill, and the next builder takes them over."""
+"""An entry being built. Its finished chunks outlive a kill, for the next builder."""
 
 import contextlib
 import json

@@ -93,14 +93,14 @@ def remove_stripes(sinogram: np.ndarray) -> np.ndarray:
 
 
 def bin_pixels(stack: np.ndarray, rows: int, bins: int) -> np.ndarray:
-    """The mean over blocks of detector pixels of a stack. What is left over at the end is dropped."""
+    """The mean over blocks of detector pixels of a stack. Any remainder is dropped."""
     height, views, width = stack.shape[0] // rows, stack.shape[1], stack.shape[2] // bins
     blocks = stack[: height * rows, :, : width * bins].reshape(height, rows, views, width, bins)
     return blocks.mean(axis=(1, 4))
 
 
 def kind_of_values(stack: np.ndarray) -> str | None:
-    """ "integrals" if the detector's edge reads nothing, "intensity" if it reads the most, or None."""
+    """Gives "integrals" if the edge reads nothing, "intensity" if it reads the most, or None."""
     values = stack[np.isfinite(stack)]
     if not values.any():
         return "integrals"

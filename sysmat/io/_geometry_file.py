@@ -156,6 +156,8 @@ def override(fields: Fields, changes: Mapping[str, Any]) -> Fields:
     if grid <= fields.keys() and len(changed := grid & changes.keys()) == 1:
         merged["field_of_view"] = np.multiply(fields["image_shape"], fields["pixel_size"])
         del merged[(grid - changed).pop()]
+    if "center" in changes and np.size(changes["center"]) < np.size(fields.get("center", 0)):
+        merged["center"] = (fields["center"][0], changes["center"])  # a cone keeps its row
     if changes.get("type") == "parallel":
         merged = {
             key: value for key, value in merged.items() if key not in _FAN_KEYS or key in changes
@@ -210,7 +212,11 @@ def make_geometry(fields: Mapping[str, Any]) -> Geometry:
         angles = angles.radians(_checks.integer("views", *_require(fields, "views")))
     elif fields.get("views", np.size(angles)) != np.size(angles):
         raise ValueError(f"there are {np.size(angles)} angles, but {fields['views']} views")
-    center = None if fields.get("center") == "auto" else fields.get("center")
+    center = fields.get("center")
+    if isinstance(center, list | tuple):
+        center = tuple(None if place == "auto" else place for place in center)
+    elif center == "auto":  # with no data to find it in
+        center = None
     arguments = {
         "angles": angles,
         "bins": bins,

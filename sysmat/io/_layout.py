@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sysmat._memory import require_memory
 from sysmat.io._found import PROJECTIONS
 
 Layout = tuple[str, ...]
@@ -56,6 +57,9 @@ def infer_layout(data: Any, views: int | None, notes: list[str]) -> Layout:
 
 def _spread_of_totals(data: Any, layout: Layout) -> float:
     """How much the views' totals vary in the middle row, as a share of the range of values."""
+    require_memory(
+        16 * data.shape[layout.index("views")] * data.shape[layout.index("bins")], "a sinogram"
+    )
     middle = [length // 2 for length in data.shape]
     index = [
         slice(m, m + 1) if name == "rows" else slice(None)

@@ -41,12 +41,14 @@ def read(
     ----------
     source : file, folder of projections, or array
     key : the data's name in a container, a series in a folder, or an energy window.
-    angles : an array of radians; "0:180" or "0..180" in degrees; a file; or a name in the container.
+    angles : an array of radians; "0:180" or "0..180" in degrees; a file; or a name in the
+        container.
     layout : the order of the axes, such as "views,bins" or "views,rows,bins".
     values : "intensity", "integrals" or "counts".
     flat, dark : a file, a folder or an array with one frame or more.
     geometry : a geometry file.
-    open_beam : divide each view by its edge bins; by default where they see air that does not read 1.
+    open_beam : divide each view by its edge bins; by default where they see air that does not read
+        1.
     remove_stripes : even out the bins' responses, which would give rings.
     binning : merge so many bins, and rows, into one.
 

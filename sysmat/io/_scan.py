@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from sysmat import _checks
-from sysmat._center import central_rows, locate_center
 from sysmat._geometry import Geometry
 from sysmat._memory import require_memory
 from sysmat.io import _corrections as corrections
 from sysmat.io._files import naming
-from sysmat.io._found import Found
-from sysmat.io._geometry_file import Fields, beam_of, make_geometry, override
+from sysmat.io._found import PROJECTIONS, Found
+from sysmat.io._geometry_file import Fields, override
+from sysmat.io._scan_geometry import fit_geometry
 
 _SAMPLE_ROWS = 5  # on which the decisions for the whole scan are taken
-_FRAMES_AT_ONCE = 16
+_FRAME_LAYOUTS = (PROJECTIONS, ("rows", "bins"), ("views", "bins"), ("bins",))
+_FRAMES_AT_ONCE, _MOST_DEAD = 16, 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,7 @@ class Scan:
     angles : (views,) radians; NaN for a geometry of vectors.
     values : "intensity", "integrals" or "counts".
     unit : the unit of its lengths, if it states one.
+    orbit_radius : of a gamma camera, if it states one.
     notes : what was found and assumed, in words.
     """
 
@@ -61,12 +62,17 @@ class Scan:
         self.angles, self.unit, self.notes = fields["angles"], fields.get("unit"), found.notes
         if options.binning > self.shape[2]:
             raise ValueError(f"binning is {options.binning}, but there are {self.shape[2]} bins")
-        self._flat, self._dark = (
-            self._mean_frame("flat", found.flats),
-            self._mean_frame("dark", found.darks),
-        )
+        self.orbit_radius = found.orbit_radius
+        self._flat = self._mean_frame("flat", found.flats)
+        self._dark = self._mean_frame("dark", found.darks)
         self.values = found.values or self._judge_values()
-        self._air = self._find_air() if self.values == "intensity" else None
+        sample = self._raw_sample.copy()
+        if sum(map(self._repair, sample, self._sample)) > _MOST_DEAD * sample.size:
+            dead = (
+                "not above the dark, or not finite" if self.values == "intensity" else "not finite"
+            )
+            raise ValueError(f"nearly all of its values are {dead}")
+        self._air = self._find_air(sample) if self.values == "intensity" else None
 
     def __repr__(self) -> str:
         return f"<Scan {self._name}: {self.values}, (rows, views, bins) = {self.shape}>"
@@ -99,63 +105,18 @@ class Scan:
             As in a geometry file. By default the image has a pixel for each bin, of a bin's size at
             the axis; one of `image_shape` and `pixel_size` alone keeps that field of view.
         """
-        stated, chosen = override(self._fields, fields), self._rows(rows)
-        factor, (height, views, bins) = self._options.binning, self.shape
-        if (expected := np.ravel(stated.get("bins", bins)).tolist()) not in (
-            [bins],
-            [height, bins],
-        ):
-            raise ValueError(
-                f"the geometry has bins {stated['bins']}, but the data have {(height, bins)[-len(expected) :]}"
-            )
-        kind = stated["type"] = beam_of(stated, len(chosen) > 1)
-        if kind == "vectors":
-            if factor > 1 or (len(expected) == 2 and len(chosen) < height):
-                raise ValueError("a geometry of vectors cannot be binned or cut to some rows")
-            return make_geometry(
-                {key: value for key, value in stated.items() if key != "angles"}
-                | {"bins": stated.get("bins", bins)}
-            )
-        if center_row is not None and kind != "cone":
-            raise ValueError(f"a {kind} beam has no center_row")
+        stated = override(self._fields, fields)
+        if self.values == "counts":  # attenuation makes opposite views differ
+            stated.setdefault("center", (self.shape[2] - 1) / 2)
 
-        def binned(position: float) -> float:
-            return (position + 0.5) / factor - 0.5 if factor > 1 else position
+        def sample(chosen: range | None) -> np.ndarray:
+            each = (self.correct(slice(row, row + 1)) for row in chosen or self._sample)
+            return np.concatenate([corrected.sinogram for corrected in each])
 
-        *row, center = np.ravel(
-            np.array(
-                stated.get("center", (bins - 1) / 2 if self.values == "counts" else "auto"), object
-            )
+        binning = self._options.binning
+        return fit_geometry(
+            stated, self.shape, self._rows(rows), binning, center_row, sample, self.notes
         )
-        sizes = _checks.per_axis("bin_size", stated.get("bin_size", 1.0), 2)
-        sizes = tuple(_checks.positive("bin_size", size) * factor for size in sizes)
-        stated |= {"views": views, "bins": bins // factor, "bin_size": sizes[1]}
-        sample, lead = self._sample, []
-        if kind == "cone":
-            middle = _checks.number(
-                "center_row",
-                [(height - 1) / 2, *row, center_row][-1 if center_row is not None else -2],
-            )
-            stated |= {"bins": (max(len(chosen) // factor, 1), bins // factor), "bin_size": sizes}
-            sample, lead = (
-                list(range(height)[central_rows(middle, height)]),
-                [binned(middle - chosen.start)],
-            )
-            self.notes.append(
-                "rays from a point on several rows: a cone beam (else give --beam fan)"
-            )
-
-        def with_center(column: float | None) -> Geometry:
-            return make_geometry(stated | {"center": (*lead, column) if lead else column})
-
-        if center != "auto":
-            if not -0.5 <= _checks.number("center", center) <= bins - 0.5:
-                raise ValueError(f"center is {center:g}, but the bins run from 0 to {bins - 1}")
-            return with_center(binned(center))
-        stack = np.concatenate([self.correct(slice(row, row + 1)).sinogram for row in sample])
-        center, how = locate_center(stack, with_center(None))
-        self.notes.append(f"centre {(center + 0.5) * factor - 0.5:.2f}: {how} (else give --center)")
-        return with_center(center)
 
     def _rows(self, rows: slice) -> range:
         chosen = range(self.shape[0])[rows]
@@ -181,28 +142,21 @@ class Scan:
             return part.transpose(order).astype(np.float32, order="C")
 
     def _mean_frame(self, name: str, frames: Any) -> np.ndarray | None:
-        """The mean of flats or darks, (rows, bins). Their axes are the data's, or those of images."""
+        """The mean of flats or darks, (rows, bins). Their axes are the data's, or an image's."""
         if frames is None:
             return None
         rows, _, bins = self.shape
-        layouts = [self._layout, tuple(axis for axis in self._layout if axis != "views")]
-        for layout in (
-            *layouts,
-            ("views", "rows", "bins"),
-            ("rows", "bins"),
-            ("views", "bins"),
-            ("bins",),
-        ):
-            lengths = dict(zip(layout, frames.shape, strict=False))
-            if len(layout) == len(frames.shape) and (lengths.get("rows", 1), lengths["bins"]) == (
-                rows,
-                bins,
-            ):
-                count = lengths.get("views", 1)
+        one_frame = tuple(axis for axis in self._layout if axis != "views")
+        for layout in (self._layout, one_frame, *_FRAME_LAYOUTS):
+            if len(layout) != len(frames.shape):
+                continue
+            lengths = {"rows": 1, "views": 1} | dict(zip(layout, frames.shape, strict=True))
+            if (lengths["rows"], lengths["bins"]) == (rows, bins):
+                count = lengths["views"]
+                require_memory(8 * rows * bins * (1 + min(count, _FRAMES_AT_ONCE)), f"the {name}")
                 cuts = (slice(k, k + _FRAMES_AT_ONCE) for k in range(0, count, _FRAMES_AT_ONCE))
-                total = sum(
-                    self._part(frames, layout, views=cut).sum(axis=1, dtype=float) for cut in cuts
-                )
+                parts = (self._part(frames, layout, views=cut) for cut in cuts)
+                total = sum(part.sum(axis=1, dtype=float) for part in parts)
                 self.notes.append(f"{name}: the mean of {count} frame{'s' * (count > 1)}")
                 return np.asarray(total / count, np.float32)
         raise ValueError(
@@ -230,19 +184,18 @@ class Scan:
         self.notes.append(f"values taken as {words}, judging by the edges (else give --values)")
         return values
 
-    def _transmit(self, sinogram: np.ndarray, row: int) -> int:
-        flat, dark = (None if frame is None else frame[row] for frame in (self._flat, self._dark))
-        sinogram[:] = corrections.transmission(sinogram, flat, dark)
+    def _repair(self, sinogram: np.ndarray, row: int) -> int:
+        """In place; intensities become transmissions. Returns the number of dead values."""
+        if self.values == "intensity":
+            flat, dark = (None if f is None else f[row] for f in (self._flat, self._dark))
+            sinogram[:] = corrections.transmission(sinogram, flat, dark)
         return corrections.repair(sinogram, self.values)
 
-    def _find_air(self) -> np.ndarray | None:
+    def _find_air(self, sample: np.ndarray) -> np.ndarray | None:
         """The bins by whose mean each view is divided, if it is to be."""
         wanted, bins = self._options.open_beam, self.shape[2]
         if wanted is False:
             return None
-        sample = self._raw_sample.copy()
-        for sinogram, row in zip(sample, self._sample, strict=True):
-            self._transmit(sinogram, row)
         air = corrections.air_bins(sample.reshape(-1, bins))
         if not len(air):
             if not wanted and (self._flat is not None or sample.max() < 1.5):
@@ -261,13 +214,11 @@ class Scan:
         return air
 
     def _correct_in_place(self, sinogram: np.ndarray, row: int) -> int:
+        repaired = self._repair(sinogram, row)
+        if self._air is not None:
+            sinogram /= sinogram[:, self._air].mean(axis=1, keepdims=True)
         if self.values == "intensity":
-            repaired = self._transmit(sinogram, row)
-            if self._air is not None:
-                sinogram /= sinogram[:, self._air].mean(axis=1, keepdims=True)
             np.negative(np.log(sinogram), out=sinogram)
-        else:
-            repaired = corrections.repair(sinogram, self.values)
         if self._options.remove_stripes:
             sinogram[:] = corrections.remove_stripes(sinogram)
         return repaired

@@ -112,7 +112,10 @@ def test_spect_with_a_stack_of_maps(report):
     maps = body * np.linspace(0.01, 0.06, 19)[:, None, None]
     np.save("mu.npy", maps)
     np.save("scan.npy", build(g, attenuation=maps, collimator=blur).forward([body] * 19))
-    flags = "--layout rows,views,bins --values counts --attenuation mu.npy --collimator 1,0.05 --orbit-radius 20"
+    flags = (
+        "--layout rows,views,bins --values counts --attenuation mu.npy --collimator 1,0.05 "
+        "--orbit-radius 20"
+    )
     report("recon scan.npy --angles 0:360 --rows 1: -o out.npy", flags)
     assert np.load("out.npy")[:, 12:20, 12:20].mean(axis=(1, 2)) == pytest.approx(
         [1] * 18, abs=0.02
@@ -139,7 +142,10 @@ def test_a_cones_centre_and_rows(report):
         source_to_detector=200,
     )
     np.save("scan.npy", phantoms.ball(6, (3, 0, 1)).sinogram(g))
-    recon = f"recon scan.npy --angles 0:360 --layout rows,views,bins {FAN} --bin-size 2 --solver fbp --method joseph -o out.npy"
+    recon = (
+        f"recon scan.npy --angles 0:360 --layout rows,views,bins {FAN} --bin-size 2 --solver fbp "
+        "--method joseph -o out.npy"
+    )
     assert report(recon, "--center-row 13.5 --rows 2:")["center"] == pytest.approx(17.2, abs=0.15)
     assert (
         error(
@@ -148,6 +154,11 @@ def test_a_cones_centre_and_rows(report):
         )
         < 0.2
     )
+    report(
+        "recon scan.npy --angles 0:360 --layout rows,views,bins --center-row 13.5 -o a.npy",
+        FAN,
+    )
+    assert report("recon scan.npy --geometry a.npy.toml --center 17 -o b.npy")["center_row"] == 13.5
     assert report(recon, "--beam fan")["shape"] == [24, 32, 32]
 
 
@@ -206,7 +217,10 @@ def test_ctrl_c_saves_the_last_iterate(command, monkeypatch, exists):
 
 
 def test_help_needs_no_numerical_package():
-    code = "import sys, sysmat_cli; sysmat_cli.main(['recon', '--help']); sys.exit('numpy' in sys.modules)"
+    code = (
+        "import sys, sysmat_cli; sysmat_cli.main(['recon', '--help']); sys.exit('numpy' "
+        "in sys.modules)"
+    )
     assert (
         "--solver"
         in subprocess.run(

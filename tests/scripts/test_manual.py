@@ -54,7 +54,7 @@ def test_links_lead_somewhere():
 
 
 def test_the_api_reference_is_current():
-    """If not, the public interface has changed: run scripts/illustrate.py, and check that nothing broke."""
+    """If not, the public interface has changed: see that nothing broke, and run illustrate.py."""
     assert importlib.import_module("illustrate").api_reference() == (
         ROOT / "docs/api.md"
     ).read_text("utf-8")
@@ -99,7 +99,10 @@ def test_the_wheel_alone_runs_the_command(tmp_path):
         cwd=ROOT,
         check=True,
     )
-    code = "import sys, sysmat_cli, sysmat, solvers; assert all('.whl' in m.__file__ for m in (sysmat_cli, sysmat, solvers)); sys.exit(sysmat_cli.main(sys.argv[1:]))"
+    code = (
+        "import sys, sysmat_cli, sysmat, solvers; assert all('.whl' in m.__file__ for m in "
+        "(sysmat_cli, sysmat, solvers)); sys.exit(sysmat_cli.main(sys.argv[1:]))"
+    )
     environment = os.environ | {
         "PYTHONPATH": str(next(tmp_path.glob("*.whl"))),
         "NUMBA_CACHE_DIR": str(tmp_path / "numba"),

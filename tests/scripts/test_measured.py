@@ -35,7 +35,8 @@ def test_htc2022(data, organisers, report):
     shutil.copy(data / "htc2022/htc2022_ta_full.mat", "any.mat")
     runs = [
         report(
-            "recon any.mat --solver cgls --iterations 10 --size 512 --pixel-size 0.148322 -o out.npy"
+            "recon any.mat --solver cgls --iterations 10 --size 512 --pixel-size "
+            "0.148322 -o out.npy"
         )
         for _ in range(2)
     ]
@@ -75,7 +76,10 @@ def test_tooth(data, report):
 
 
 def test_walnut(data, report):
-    flags = "--angles 0:360 --source-to-axis 110 --source-to-detector 300 --bin-size 0.35 --size 164 --iterations 15"
+    flags = (
+        "--angles 0:360 --source-to-axis 110 --source-to-detector 300 --bin-size 0.35 --size "
+        "164 --iterations 15"
+    )
     run = report("recon", data / "walnut/walnut_sinogram.png", flags, "-o out.npy")
     assert run["center"] == pytest.approx(162.73, abs=0.1)
     assert run["residual"] == pytest.approx(0.019, abs=0.0005)

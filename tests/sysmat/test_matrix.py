@@ -164,7 +164,10 @@ def test_after_a_fork(A):
 def test_a_generic_cpu_gives_the_same_products(tmp_path):
     g = scan("flat", 19, full_turn(8), 21)
     (tmp_path / "g").write_bytes(pickle.dumps(g))
-    code = "import pickle, numpy as np, sysmat; A = sysmat.build(pickle.load(open('g', 'rb'))); np.save('x', A.back(A.forward(np.eye(19))))"
+    code = (
+        "import pickle, numpy as np, sysmat; A = sysmat.build(pickle.load(open('g', 'rb'))); "
+        "np.save('x', A.back(A.forward(np.eye(19))))"
+    )
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
     subprocess.run([sys.executable, "-c", code], env=os.environ | generic, check=True)
     assert error(np.load("x.npy").ravel(), clipped(g).T @ clipped(g) @ np.eye(19).ravel()) < 1e-6

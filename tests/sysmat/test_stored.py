@@ -1,4 +1,4 @@
-"""What users have stored must open in every later release. Never rewrite the files in tests/stored."""
+"""What users have stored must open in every later release. Never rewrite tests/stored."""
 
 import shutil
 from pathlib import Path

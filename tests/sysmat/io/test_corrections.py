@@ -124,3 +124,10 @@ def test_the_middle_is_kept_where_the_scan_cannot_tell(kind, angles):
     assert sysmat.find_center(OBJECT.sinogram(g), g) == 47.5
     noise = np.random.default_rng(0).normal(size=(60, 96))
     assert sysmat.find_center(noise, G) == sysmat.find_center(0 * noise, G) == 47.5
+
+
+def test_a_scan_of_dead_values_is_refused():
+    with pytest.raises(ValueError, match="nearly all of its values are not finite"):
+        read(DEPTH * np.nan)
+    with pytest.raises(ValueError, match="not above the dark"):
+        read(DEPTH, dark=np.full(96, 100))

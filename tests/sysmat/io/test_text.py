@@ -141,7 +141,10 @@ def test_a_saved_geometry_comes_back_bit_for_bit(seed, draw):
     assert io.load_geometry("g.toml") == draw(seed)
 
 
-TYPED = 'type = "fan"\nangles = "0:360"\nviews = 8\nbins = 10\nbin_size = 0.5\nsource_to_axis = 20\nsource_to_detector = 40\n'
+TYPED = (
+    'type = "fan"\nangles = "0:360"\nviews = 8\nbins = 10\nbin_size = 0.5\nsource_to_axis = '
+    "20\nsource_to_detector = 40\n"
+)
 
 
 @pytest.mark.parametrize(
