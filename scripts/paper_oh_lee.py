@@ -28,11 +28,11 @@ def scan(pixels: int, bins: int, views: int) -> sysmat.FanBeam:
 
 
 def ripple(A: Any) -> tuple[float, np.ndarray]:
-    """The fine-grained error in projecting the square, in % of the peak; and the sinogram."""
+    """The fine-grained error in projecting the square, in % of the peak; and the whole error."""
     square = phantoms.square(6)
     sinogram, exact = A.forward(square.image(A.geometry)), square.sinogram(A.geometry)
     error, inside = sinogram - exact, gaussian_filter1d(1.0 * (exact > 3), 3) > 0.999
-    return 100 * (error - gaussian_filter1d(error, 2))[inside].std() / exact.max(), sinogram
+    return 100 * (error - gaussian_filter1d(error, 2))[inside].std() / exact.max(), error
 
 
 def roughness(image: np.ndarray, inside: np.ndarray) -> float:
@@ -48,24 +48,21 @@ def main() -> None:
     options = papers.options(__doc__)
     shrink, iterations = (4, 10) if options.quick else (1, 100)
     figure, axes = papers.panels(4, 3)
-    rows, quality = [], []
+    rows, quality, zoom = [], [], (slice(176 // shrink, 336 // shrink),) * 2
     for pixels, bins in SWEEP:
         geometry = scan(pixels // shrink, bins // shrink, 720 // shrink)
         middle, cells = phantoms.square(4.5).image(geometry, 1) > 0, []
         for column, method in enumerate(METHODS):
             A = sysmat.build(geometry, method, cache=options.cache)
-            amount, sinogram = ripple(A)
+            amount, error = ripple(A)
             back = A.back(phantoms.square(6).sinogram(geometry))
             cells.append(f"{amount:.3f} / {roughness(back, middle):.3f}")
             if (pixels, bins) != SWEEP[0]:
                 continue
-            axes[0, column].plot(sinogram[len(sinogram) // 8], linewidth=0.7)
-            axes[0, column].set_title(f"{method}: the square at 45°", fontsize=10)
-            papers.show(
-                [axes[1, column]],
-                {"its backprojection": back},
-                *np.percentile(back[middle], [0, 100]),
-            )
+            axes[0, column].plot(error[len(error) // 8], linewidth=0.7)
+            axes[0, column].set(title=f"{method}: error at 45°", ylim=(-0.15, 0.15))
+            level = np.median(back[zoom])
+            papers.show([axes[1, column]], {"backprojection": back[zoom] / level}, 0.9, 1.1)
             head = phantoms.shepp_logan(5)
             data, brain = (
                 head.sinogram(geometry),
@@ -75,7 +72,7 @@ def main() -> None:
                 "FBP": solvers.fbp(A, data).image,
                 "SART": solvers.sirt(A, data, iterations).image,
             }
-            papers.show(axes[2:, column], images, 0.95, 1.09)
+            papers.show(axes[2:, column], {n: i[zoom] for n, i in images.items()}, 0.98, 1.06)
             quality.append(
                 (method, *(f"{roughness(image, brain):.3f}" for image in images.values()))
             )

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from solvers._operator import Operator
 from sysmat import _checks
+from sysmat._budget import SOLVER_VECTORS
 from sysmat._jit import Stopwatch, kernel
+from sysmat._memory import require_memory
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
 
@@ -39,6 +41,8 @@ class Problem:
         self.forward, self.back = self.A.products.forward, self.A.products.back
         stack, self._stacked = self.A.stack(sinogram)
         self.slices, self.weights = len(stack), None
+        values = stack.size + len(stack) * math.prod(self.A.image_shape)
+        require_memory(SOLVER_VECTORS * values * self.A.dtype.itemsize, "the solver")
         if weights is not None:
             weights = _checks.non_negative_array("weights", weights)
             self.weights = self.spread("weights", weights, self.A.sinogram_shape)

@@ -16,7 +16,7 @@ _ENTRIES_PER_PIXEL, _USUAL_ENTRIES, _FEWEST_ENTRIES = 8, (2**20, 2**24), 2**12
 _MOST_ROWS = 2**17  # well within the 24 bits that a packed piece has for its row
 _WORK_PER_ENTRY, _WORK_PER_ROW = 36, 300  # bytes, while a float32 chunk is traced, written, packed
 _HEAP_HOLES = 0.07  # of the budget: what the allocator holds without its being in use
-_SOLVER_VECTORS = 8  # of each kind, for one slice
+SOLVER_VECTORS = 8  # of each kind, for one slice
 
 
 def read_budget(max_memory: int | str | None) -> int:
@@ -52,19 +52,16 @@ def make_plan(model: Description, size: Size, budget: int, threads: int) -> Plan
     fewest = max(min(_FEWEST_ENTRIES / per_row, size.stored_rows), 1)
     index = size.index_bytes + 4 * size.rays
     least = index + fewest * row_work + itemsize * (pixels + size.rays)
-    if least > budget or size.rays > MOST_ELEMENTS:
-        limit = (
-            f"the budget is {format_bytes(budget)}"
-            if least > budget
-            else "at most 2³¹ rays are allowed"
-        )
+    if least > budget or max(size.rays, pixels) > MOST_ELEMENTS:
+        limit = "sysmat takes under 2³¹ rays and pixels"
+        if least > budget:
+            limit = f"the budget is {format_bytes(budget)}"
         raise MemoryError(
-            f"the matrix, of {size.rays:,} rays and about {size.nnz:.3g} entries, takes about "
-            f"{format_bytes(size.packed_bytes + size.index_bytes)} to keep and "
-            f"{format_bytes(least)} "
-            f"to work with at all, but {limit}"
+            f"the matrix, of {size.rays:,} rays, {pixels:,} pixels and about {size.nnz:.3g} "
+            f"entries, takes about {format_bytes(size.packed_bytes + size.index_bytes)} to keep "
+            f"and {format_bytes(least)} to work with at all, but {limit}"
         )
-    vectors = _SOLVER_VECTORS * itemsize * (pixels + size.rays)
+    vectors = SOLVER_VECTORS * itemsize * (pixels + size.rays)
     spare = (1 - _HEAP_HOLES) * max(budget - index - vectors, (budget - index) / 2)
     usual_entries = np.clip(_ENTRIES_PER_PIXEL * pixels, *_USUAL_ENTRIES)
     usual = min(usual_entries / per_row, _MOST_ROWS, size.stored_rows)

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysmat._engine.tiling import tile_shape_for
+from sysmat._geometry import MOST_ELEMENTS
 from sysmat._model import Model
+from sysmat._projectors.rows import Rows
 from sysmat._store.entry import encode
 
 _ORBITS, _TRACED = 1000, 250  # rays whose symmetries are sought; of these, rays traced
@@ -64,24 +66,29 @@ def measure(model: Model) -> Size:
     sizes = np.diff(rows.indptr)
 
     tile = tile_shape_for(model.image_shape)[-len(model.image_shape) :]
-    counts = -(-np.array(model.image_shape) // tile)
-    places = np.unravel_index(rows.indices, model.image_shape)
-    cells = [
-        place * count // length
-        for place, count, length in zip(places, counts, model.image_shape, strict=True)
-    ]
-    tiles = int(counts.prod())
-    keys = np.repeat(np.arange(len(sizes)), sizes) * tiles + np.ravel_multi_index(cells, counts)
-    pieces, lengths = np.unique(keys, return_counts=True)
-    piece_bytes = 4 + 4 * -(-lengths // 4) * (model.dtype.itemsize + 1)
-    row_bytes = np.bincount(pieces // tiles, piece_bytes, len(sizes))
+    tiles = -(-np.array(model.image_shape) // tile)
+    row_bytes = _packed_bytes(rows, model.image_shape, tiles)
 
     stored_rows = rays * shares.mean()
     per_row = [np.average(values, weights=shares[traced]) for values in (sizes, row_bytes)]
     views = model.sinogram_shape[-2] if len(model.sinogram_shape) > 1 else 1
     groups = min(views, 1 + 2 * views * stored_rows / rays)
-    packed_bytes = stored_rows * per_row[1] + 8 * tiles * groups
+    packed_bytes = stored_rows * per_row[1] + 8 * tiles.prod(dtype=float) * groups
     return Size(rays, rays * sizes.mean(), stored_rows, stored_rows * per_row[0], packed_bytes)
+
+
+def _packed_bytes(rows: Rows, shape: tuple[int, ...], tiles: np.ndarray) -> np.ndarray:
+    """Each row's bytes, once it is cut into padded pieces by so many tiles along each axis."""
+    sizes, entry_bytes = np.diff(rows.indptr), rows.data.itemsize + 1
+    if math.prod(shape) > MOST_ELEMENTS:  # the columns have overflowed, but not their number
+        return sizes * entry_bytes * (1.15 if len(shape) == 2 else 1.55)
+    places = np.unravel_index(rows.indices, shape)
+    cells = [place * count // n for place, count, n in zip(places, tiles, shape, strict=True)]
+    keys = np.repeat(np.arange(len(sizes)), sizes) * tiles.prod() + np.ravel_multi_index(
+        cells, tiles
+    )
+    pieces, lengths = np.unique(keys, return_counts=True)
+    return np.bincount(pieces // tiles.prod(), 4 + 4 * -(-lengths // 4) * entry_bytes, len(sizes))
 
 
 def disk_bytes(model: Model, size: Size) -> float:

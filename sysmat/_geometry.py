@@ -47,8 +47,6 @@ class Geometry(ABC):
             image_shape=counts("image_shape", self.image_shape, axes),
             pixel_size=_sizes("pixel_size", self.pixel_size, axes),
         )
-        if self._grid.size > MOST_ELEMENTS:
-            raise ValueError(f"image_shape {self.image_shape} has over {MOST_ELEMENTS:,} pixels")
 
     def _count_axes(self) -> int:
         return 2
@@ -175,9 +173,13 @@ class Divergent(Circular):
 
     source_to_axis: float
     source_to_detector: float
+    detector: str = "flat"
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        _checks.choice(
+            "detector", self.detector, ("flat",) if self._count_axes() == 3 else ("flat", "arc")
+        )
         near = _checks.positive("source_to_axis", self.source_to_axis)
         far = _checks.positive("source_to_detector", self.source_to_detector)
         self._set(source_to_axis=near, source_to_detector=far)
@@ -220,11 +222,8 @@ class FanBeam(Divergent):
         An arc is centred on the source.
     """
 
-    detector: str = "flat"
-
     def __post_init__(self) -> None:
         super().__post_init__()
-        _checks.choice("detector", self.detector, ("flat", "arc"))
         reach = (max(abs(self.center), abs(self.bins - 1 - self.center)) + 2) * self.bin_size
         if self.detector == "arc" and reach >= self.source_to_detector * math.pi / 2:
             raise ValueError("bins and bin_size make the arc reach 90° from the central ray")

@@ -75,19 +75,25 @@ class Matrix(LinearOperator):
 
     def forward(self, image: ArrayLike) -> np.ndarray:
         """Project an image (rows, columns) to a sinogram (views, bins), or a stack to a stack."""
-        images, stacked = self._stack("image", image, self.image_shape)
-        return (
-            self._products()
-            .forward(self._flat(images))
-            .reshape((-1,) * stacked + self.sinogram_shape)
-        )
+        shapes = self.image_shape, self.sinogram_shape
+        return self._apply(self._products().forward, "image", image, *shapes)
 
     def back(self, sinogram: ArrayLike) -> np.ndarray:
         """The exact transpose of `forward`."""
-        sinograms, stacked = self._stack("sinogram", sinogram, self.sinogram_shape)
-        return (
-            self._products().back(self._flat(sinograms)).reshape((-1,) * stacked + self.image_shape)
-        )
+        shapes = self.sinogram_shape, self.image_shape
+        return self._apply(self._products().back, "sinogram", sinogram, *shapes)
+
+    def _apply(
+        self,
+        product: Callable[[np.ndarray], np.ndarray],
+        name: str,
+        value: ArrayLike,
+        shape: tuple[int, ...],
+        result_shape: tuple[int, ...],
+    ) -> np.ndarray:
+        stack, stacked = self._stack(name, value, shape)
+        require_memory(len(stack) * math.prod(result_shape) * self.dtype.itemsize, "the product")
+        return product(self._flat(stack)).reshape((-1,) * stacked + result_shape)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_kept": {}}  # products hold addresses in this process

@@ -78,7 +78,7 @@ def products(setting: Setting) -> str:
         f", {per_entry * hertz:.1f} cycles at the nominal clock" if (hertz := clock_hertz()) else ""
     )
     if not setting.quick:
-        _chart({name: t[name] for name in ("sysmat", *reversed(rivals))})
+        _chart({name: t[name] for name in sorted(("sysmat", *rivals), key=t.__getitem__)})
     return (
         markdown_table(
             ["", "forward + back, ms", "sysmat is faster by", "matrix, MB", "differs by"], rows

@@ -234,14 +234,10 @@ def make_geometry(fields: Mapping[str, Any]) -> Geometry:
         near, far = map(_checks.positive, _FAN_KEYS, _require(fields, *_FAN_KEYS[:2]))
         arguments |= {"source_to_axis": near, "source_to_detector": far}
         sizes = sizes * near / far
-    if kind == "fan":
         arguments["detector"] = fields.get("detector", "flat")
-    elif fields.get("detector", "flat") != "flat":
-        raise ValueError("a cone beam's detector must be flat")
     if kind == "cone" and isinstance(center, list | tuple) and center[0] is not None:
-        pixels[0] += abs(
-            2 * center[0] + 1 - pixels[0]
-        )  # the volume is centred on the source's plane
+        # The volume is centred on the source's plane.
+        pixels[0] += abs(2 * center[0] + 1 - pixels[0])
     shape, pixel_size = _fit_grid(
         fields, np.append(pixels, pixels[-1]), np.append(sizes, sizes[-1])
     )

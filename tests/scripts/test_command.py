@@ -189,7 +189,7 @@ def test_a_dry_run_builds_nothing(report, cache):
         (f"{RECON} --collimator 1,0.1", "--orbit-radius"),
         (f"{RECON} --max-memory 1kB", "budget"),
         (f"{RECON} --flat gone.tif", "gone.tif"),
-        ("build --size 100000", "image_shape"),
+        ("build --size 100000 --views 2", "10,000,000,000 pixels"),
     ],
 )
 def test_an_error_is_one_line_and_spares_the_old_output(refusal, line, message):

@@ -113,3 +113,11 @@ def test_container_limits_count(tmp_path, groups, folder, names):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     assert control_group_room(tmp_path) == [500]
+
+
+def test_a_stack_beyond_memory_is_refused_before_it_is_copied():
+    A, slices = build(G), 10**9
+    with pytest.raises(MemoryError, match="the solver needs"):
+        solvers.sirt(A, np.broadcast_to(0.0, (slices, *A.sinogram_shape)))
+    with pytest.raises(MemoryError, match="the product needs"):
+        A.forward(np.broadcast_to(0.0, (slices, *A.image_shape)))

@@ -129,7 +129,7 @@ def test_refusals():
     with pytest.raises(ValueError, match="helical"):
         solvers.fbp(build(helix), np.zeros((4, 2, 4)))
     huge = sysmat.ConeBeam(
-        1200, full_turn(2000), (2000, 2000), source_to_axis=3000, source_to_detector=5000
+        2000, full_turn(2000), (2000, 2000), source_to_axis=3000, source_to_detector=5000
     )
     with pytest.raises(MemoryError, match=r"entries, takes about [\d.]+ TB"):
         build(huge)

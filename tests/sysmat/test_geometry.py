@@ -18,7 +18,7 @@ FAN = GOOD | {"source_to_axis": 20, "source_to_detector": 40}
     ("name", "value"),
     [
         *(("angles", value) for value in ([np.nan], None, [], [None], [[0, 1]], "0:180", [1j])),
-        *(("image_shape", value) for value in ((0, 8), (8, 8, 8), (8.5, 8), None, (2**16, 2**16))),
+        *(("image_shape", value) for value in ((0, 8), (8, 8, 8), (8.5, 8), None)),
         *(("bins", value) for value in (0, 2.5, True)),
         *(("pixel_size", value) for value in (0, -1, (1, np.inf), "1")),
         ("bin_size", 0),
