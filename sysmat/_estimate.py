@@ -12,7 +12,7 @@ from sysmat._projectors.rows import Rows
 from sysmat._store.entry import encode
 
 _ORBITS, _TRACED = 1000, 250  # rays whose symmetries are sought; of these, rays traced
-_STRIPS, _STRIP_ENTRIES = 24, 40_000  # runs of adjacent rays, compressed as the store would
+_STRIPS, _STRIP_ENTRIES = 32, 200_000  # runs of adjacent rays, compressed as the store would
 _ENTRY_OVERHEAD = 7000  # bytes of zarr metadata
 
 
