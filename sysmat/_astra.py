@@ -26,9 +26,9 @@ def from_astra(proj_geom: Mapping[str, Any], vol_geom: Mapping[str, Any]) -> Geo
 
     Examples
     --------
-    >>> from_astra(
-    ...     {"type": "parallel", "DetectorWidth": 1.0, "DetectorCount": 6, "ProjectionAngles":
-    [0.0]}, ...     {"GridRowCount": 4, "GridColCount": 4}, ... ).sinogram_shape (1, 6)
+    >>> scan = dict(type="parallel", DetectorWidth=1.0, DetectorCount=6, ProjectionAngles=[0.0])
+    >>> from_astra(scan, dict(GridRowCount=4, GridColCount=4)).sinogram_shape
+    (1, 6)
     """
     for name, value in (("proj_geom", proj_geom), ("vol_geom", vol_geom)):
         if not isinstance(value, Mapping):

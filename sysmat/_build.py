@@ -94,7 +94,7 @@ def estimate(
     attenuation: ArrayLike | None = None,
     collimator: Collimator | None = None,
 ) -> Estimate:
-    """Predict what `build` would give for the same arguments, from a few hundred rays."""
+    """Predict what `build` would give for the same arguments, from a sample of the rays."""
     models, _ = _models(geometry, method, dtype, symmetry, attenuation, collimator)
     middle = estimate_model(models[len(models) // 2])
     return Estimate(*(len(models) * value for value in vars(middle).values()))

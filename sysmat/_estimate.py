@@ -13,6 +13,7 @@ from sysmat._store.entry import encode
 
 _ORBITS, _TRACED = 1000, 250  # rays whose symmetries are sought; of these, rays traced
 _STRIPS, _STRIP_ENTRIES = 32, 200_000  # runs of adjacent rays, compressed as the store would
+_QUICKLY_FOLDED = 2**20  # rays
 _ENTRY_OVERHEAD = 7000  # bytes of zarr metadata
 
 
@@ -92,11 +93,16 @@ def _packed_bytes(rows: Rows, shape: tuple[int, ...], tiles: np.ndarray) -> np.n
 
 
 def disk_bytes(model: Model, size: Size) -> float:
-    length = int(
-        np.clip(_STRIP_ENTRIES * size.rays / max(size.nnz, 1), 1, size.rays // _STRIPS + 1)
-    )
-    firsts = _spread(model.sinogram_shape, _STRIPS)
-    rows = model.trace(np.unique((firsts[:, None] + np.arange(length)) % size.rays))
+    length = int(np.clip(_STRIP_ENTRIES * size.rays / max(size.nnz, 1), 1, size.rays))
+    if size.rays <= _QUICKLY_FOLDED:  # strips of its rays would hold mirrored rows, which repeat
+        traced = model.fold().traced
+        firsts = np.arange(_STRIPS) * len(traced) // _STRIPS
+        places = firsts[:, None] + np.arange(min(length, len(traced) // _STRIPS + 1))
+        rays = traced[np.unique(places % len(traced))]
+    else:
+        firsts = _spread(model.sinogram_shape, _STRIPS)
+        rays = np.unique((firsts[:, None] + np.arange(length)) % size.rays)
+    rows = model.trace(rays)
     written = sum(
         content.nbytes for name, content in encode(rows._asdict()).items() if "/c/" in name
     )

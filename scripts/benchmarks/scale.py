@@ -114,7 +114,7 @@ def budgets(setting: Setting) -> str:
 
 def cone(setting: Setting) -> str:
     n = setting.size
-    distances = {"source_to_axis": n(512), "source_to_detector": n(1024)}
+    distances: dict[str, Any] = {"source_to_axis": n(512), "source_to_detector": n(1024)}
     g = sysmat.ConeBeam(n(128), even_angles(n(360), 360), (n(192),) * 2, bin_size=1.6, **distances)
     volume = head(g)
     matrices = {method: sysmat.build(g, method, cache=False) for method in ("line", "joseph")}
