@@ -96,10 +96,7 @@ class Matrix(LinearOperator):
         return product(self._flat(stack)).reshape((-1,) * stacked + result_shape)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": {}}  # products hold addresses in this process
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        return super().__getstate__() | {"_kept": {}}  # products hold addresses in this process
 
     def _stack(
         self, name: str, value: ArrayLike, shape: tuple[int, ...]
