@@ -40,9 +40,7 @@ class Block:
         self._weights = (
             None if problem.weights is None else A.for_each_matrix(self.of(problem.weights))
         )
-        self._ones = np.broadcast_to(
-            A.ones(1), (len(A.ones(1)), self.of(problem.data[:1]).shape[1])
-        )
+        self._ones = np.broadcast_to(A.ones(1), (A.matrices, self.of(problem.data[:1]).shape[1]))
         self._scale = self._inverse_sums() if keep_sums else None
 
     def of(self, sinograms: np.ndarray) -> np.ndarray:
@@ -89,7 +87,7 @@ def make_blocks(
     def make() -> list[Block]:
         if views is None or len(views) == 1:
             return [Block(problem, None, cautious, keep_sums=True)]
-        slices = max(len(A.ones(1)), 1 if problem.weights is None else len(problem.weights))
+        slices = max(A.matrices, 1 if problem.weights is None else len(problem.weights))
         size = len(views) * slices * math.prod(A.image_shape) * A.dtype.itemsize
         keep_sums = size <= _KEPT_SUMS and A.matrix.mode == "memory"
         return [Block(problem, some, cautious, keep_sums) for some in views]

@@ -16,6 +16,7 @@ from solvers._cgls import cgls
 from solvers._comparison import TIMES, Comparison
 from sysmat import _checks, phantoms
 from sysmat._budget import read_budget
+from sysmat._estimate import measure
 from sysmat._fetch import Fetch
 from sysmat._geometry import Geometry
 from sysmat._memory import format_bytes, parse_bytes, require_memory
@@ -146,7 +147,7 @@ class _Study:
         try:
             vectors = 100 * (math.prod(model.image_shape) + math.prod(model.sinogram_shape))
             require_memory(vectors, "solving")
-            needed = sysmat.estimate(geometry, method, dtype=dtype, symmetry=model.symmetry).nbytes
+            needed = measure(model).nbytes
             if storage != "traced" and budget is None and needed > self.limit:
                 raise MemoryError(
                     f"it needs about {format_bytes(needed)}, and the limit is "

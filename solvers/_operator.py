@@ -21,6 +21,7 @@ class Operator:
     Attributes
     ----------
     matrix : the former, or None.
+    matrices : their number, which is 1 unless each slice has its own.
     signed : whether it is known to have negative weights.
     """
 
@@ -29,7 +30,7 @@ class Operator:
         self.products: FlatProducts
         if self.matrix is not None:
             self.image_shape, self.sinogram_shape = A.image_shape, A.sinogram_shape
-            self.dtype, self.products, self._slices = A.dtype, A._products(), len(A._members)
+            self.dtype, self.products, self.matrices = A.dtype, A._products(), len(A._members)
             self.signed = any(member._stored.signed for member in A._members)
             return
         try:
@@ -44,7 +45,7 @@ class Operator:
         self.sinogram_shape = next((shape for shape in shapes if math.prod(shape) == rays), (rays,))
         self.image_shape = (pixels,)
         self.dtype = np.dtype(np.float32 if A.dtype == np.float32 else np.float64)
-        self.products, self._slices, self.signed = _Foreign(A), 1, False
+        self.products, self.matrices, self.signed = _Foreign(A), 1, False
 
     def stack(self, sinogram: ArrayLike) -> tuple[np.ndarray, bool]:
         check = _checks.stack if self.matrix is None else self.matrix._stack
@@ -64,10 +65,10 @@ class Operator:
 
     def ones(self, *shape: int) -> np.ndarray:
         """A slice of ones; or one for each slice, if each has a matrix of its own."""
-        return np.ones((self._slices, math.prod(shape)), self.dtype)
+        return np.ones((self.matrices, math.prod(shape)), self.dtype)
 
     def for_each_matrix(self, stack: np.ndarray) -> np.ndarray:
-        return stack if len(stack) >= self._slices else np.repeat(stack, self._slices, axis=0)
+        return stack if len(stack) >= self.matrices else np.repeat(stack, self.matrices, axis=0)
 
     @cached_property
     def magnitudes(self) -> FlatProducts:

@@ -24,10 +24,10 @@ _ENTRIES_PER_THREAD = 30_000  # of one view
 _ENTRIES_PER_CALL = 2**26  # Ctrl-C is heard between calls
 
 
-def batches(problem: Problem, lanes: int = _MOST_LANES) -> Iterator[tuple[Any, slice]]:
+def batches(problem: Problem) -> Iterator[tuple[Any, slice]]:
     """Each matrix, with slices of its own that fit the lanes."""
     members = problem.A.matrix._members
-    size = lanes if len(members) == 1 else 1
+    size = _MOST_LANES if len(members) == 1 else 1
     for first in range(0, problem.slices, size):
         yield members[first % len(members)], slice(first, min(first + size, problem.slices))
 

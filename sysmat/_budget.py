@@ -58,7 +58,7 @@ def make_plan(model: Description, size: Size, budget: int, threads: int) -> Plan
             limit = f"the budget is {format_bytes(budget)}"
         raise MemoryError(
             f"the matrix, of {size.rays:,} rays, {pixels:,} pixels and about {size.nnz:.3g} "
-            f"entries, takes about {format_bytes(size.packed_bytes + size.index_bytes)} to keep "
+            f"entries, takes about {format_bytes(size.nbytes)} to keep "
             f"and {format_bytes(least)} to work with at all, but {limit}"
         )
     vectors = SOLVER_VECTORS * itemsize * (pixels + size.rays)

@@ -48,6 +48,10 @@ class Size:
         """The maps between rays and stored rows."""
         return 5 * self.rays + 8 * self.stored_rows
 
+    @property
+    def nbytes(self) -> int:
+        return round(self.packed_bytes + self.index_bytes)
+
 
 def _spread(shape: tuple[int, ...], count: int) -> np.ndarray:
     """Places in an array, on a lattice of irrational steps that no period of a scan can match."""
@@ -112,6 +116,4 @@ def disk_bytes(model: Model, size: Size) -> float:
 
 def estimate_model(model: Model) -> Estimate:
     size = measure(model)
-    return Estimate(
-        round(size.nnz), round(size.packed_bytes + size.index_bytes), round(disk_bytes(model, size))
-    )
+    return Estimate(round(size.nnz), size.nbytes, round(disk_bytes(model, size)))
