@@ -1,0 +1,53 @@
+"""What users have stored must open in every later release. Never rewrite tests/stored."""
+
+import pickle
+import shutil
+from pathlib import Path
+
+import numpy as np
+from numpy.testing import assert_allclose
+
+import solvers
+import sysmat
+from released import first_release
+from truth import clipped, full_turn
+
+STORED = Path(__file__).parents[1] / "stored/format-1"
+FAN = sysmat.FanBeam(6, full_turn(8), 7, bin_size=2, source_to_axis=20, source_to_detector=40)
+
+
+def test_a_cache_entry_of_format_1(cache):
+    shutil.copytree(STORED / "cache", cache)
+    for A in (sysmat.load(next(cache.iterdir())), sysmat.build(FAN)):
+        assert (A.costs.from_cache, A.geometry) == (True, FAN)
+        assert_allclose(A.tocsr().toarray(), clipped(FAN), atol=1e-6)
+
+
+def test_a_simulation_and_its_record_of_format_1():
+    assert sysmat.io.load_geometry(STORED / "scan.npy.toml") == FAN
+    scan = sysmat.io.read(STORED / "scan.npy")
+    assert scan.geometry() == FAN
+    assert_allclose(scan.correct().sinogram[0], np.load(STORED / "scan.npy"))
+
+
+def test_the_entries_of_a_cone_a_camera_and_a_given_matrix(cache):
+    shutil.copytree(STORED / "more-entries", cache)
+    afresh = first_release.stored_matrices(False)
+    for name, found in first_release.stored_matrices(cache).items():
+        for A in (found, sysmat.load(found.cache_entry)):
+            assert (A.costs.from_cache, A.geometry) == (True, afresh[name].geometry)
+            assert_allclose(A.tocsr().toarray(), afresh[name].tocsr().toarray(), atol=1e-6)
+
+
+def test_objects_that_the_first_release_pickled():
+    *geometries, blur, body, costs, size, result, inspection, study = pickle.loads(
+        (STORED / "objects.pickle").read_bytes()
+    )
+    first = first_release
+    assert geometries == [first.PARALLEL, first.FAN, first.CONE, first.VECTORS, first.TILTED]
+    assert blur == first.BLUR
+    assert_allclose(body.image(first.FAN), first.BODY.image(first.FAN))
+    assert (type(costs), type(size)) == (sysmat.BuildCosts, sysmat.Estimate)
+    assert (type(result), result.image.shape, len(result.history)) == (solvers.Result, (4, 6, 6), 2)
+    assert "joseph" in str(inspection)
+    assert "traced" in str(study)
