@@ -69,8 +69,8 @@ def use_geometries():
     plane = phantoms.ellipse((5, 3), (1, 0), 0.4, 2.0) + phantoms.shepp_logan(8)
     yield "phantom", isinstance(plane, phantoms.Phantom)
     yield "noise", phantoms.poisson_noise(plane.sinogram(PARALLEL) / 30, photons=1e4, seed=1)
-    scan = dict(type="parallel", DetectorWidth=1.5, DetectorCount=9, ProjectionAngles=TURN)
-    g = sysmat.from_astra(proj_geom=scan, vol_geom=dict(GridRowCount=8, GridColCount=9))
+    scan = {"type": "parallel", "DetectorWidth": 1.5, "DetectorCount": 9, "ProjectionAngles": TURN}
+    g = sysmat.from_astra(proj_geom=scan, vol_geom={"GridRowCount": 8, "GridColCount": 9})
     yield "astra", BODY.sinogram(g)
     wide = sysmat.ParallelBeam(48, np.arange(120) * np.pi / 60, 64, center=34.3)
     yield "center", round(sysmat.find_center(sinogram=(BODY * 3).sinogram(wide), geometry=wide), 1)

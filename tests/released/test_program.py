@@ -14,7 +14,9 @@ def agrees(found, expected):
     if isinstance(expected, dict):
         close = pytest.approx([expected["norm"], *expected["sums"]], abs=1e-4 * expected["norm"])
         return found["shape"] == expected["shape"] and [found["norm"], *found["sums"]] == close
-    return found == pytest.approx(expected, rel=1e-3)
+    if isinstance(expected, list):
+        return len(found) == len(expected) and all(map(agrees, found, expected))
+    return found == (pytest.approx(expected, rel=1e-3) if isinstance(expected, float) else expected)
 
 
 @pytest.mark.filterwarnings("ignore:clipped")
