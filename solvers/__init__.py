@@ -24,15 +24,17 @@ progress : bool
     Show a progress bar on standard error.
 """
 
+import sys
+
 from solvers._art import art
 from solvers._cgls import cgls
-from solvers._compare import compare
-from solvers._comparison import Comparison
 from solvers._em import mlem, osem
 from solvers._fbp import fbp
 from solvers._loop import Interrupted, Result, SolveCosts, Step
 from solvers._sirt import sart, sirt
 from solvers._stopping import Discrepancy, ImageChange, Periodogram, ResidualChange
+from solvers._study.findings import Comparison
+from solvers._study.measure import compare
 from solvers._tv import tv
 
 __all__ = [
@@ -55,3 +57,5 @@ __all__ = [
     "sirt",
     "tv",
 ]
+
+sys.modules["solvers._comparison"] = sys.modules[__name__]  # as the first release's pickles have it

@@ -13,10 +13,10 @@ from solvers._loop import Callback, Iterate, Result, run
 from solvers._problem import Bounds, Problem, check_relaxation
 from solvers._stopping import Stop
 from solvers._sweeps import as_lanes, batches, sweep
-from sysmat._engine.threads import map_all, read_ahead
-from sysmat._engine.vectors import add, load, multiply_add, store, zeros_like
-from sysmat._jit import kernel
+from sysmat._engine.simd import add, load, multiply_add, store, zeros_like
 from sysmat._projectors.rows import Rows
+from sysmat._runtime.jit import kernel
+from sysmat._runtime.threads import map_all, read_ahead
 
 _WIDEST_BAND = 16
 _ENTRIES_AT_ONCE = 2**20  # unfolded, per step of the sweep

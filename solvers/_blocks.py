@@ -8,8 +8,8 @@ import numpy as np
 
 from solvers._operator import divide, reciprocal
 from solvers._problem import Problem
-from sysmat import _checks
-from sysmat._engine.stored import StoredRows
+from sysmat._engine.rows.stored import StoredRows
+from sysmat._runtime import checks
 
 Order = str | Sequence[int]
 _KEPT_SUMS = 2**27  # bytes; if the blocks' column sums take more, they are worked out at each step
@@ -127,8 +127,8 @@ def passes(order: Order, ranked: np.ndarray, seed: int) -> Iterator[np.ndarray]:
         if np.ndim(order) != 1 or sorted(order) != list(range(count)):
             raise ValueError(f"order must name each of the {count} views or blocks once")
         return itertools.repeat(np.array(order, int))
-    if _checks.choice("order", order, ("golden", "sequential", "random")) == "random":
-        random = np.random.default_rng(_checks.integer("seed", seed, least=0))
+    if checks.choice("order", order, ("golden", "sequential", "random")) == "random":
+        random = np.random.default_rng(checks.integer("seed", seed, least=0))
         return (random.permutation(count) for _ in itertools.count())
     if order == "sequential":
         return itertools.repeat(np.arange(count))

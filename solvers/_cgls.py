@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from solvers._loop import Callback, Iterate, Result, run
 from solvers._problem import Problem, dot
 from solvers._stopping import Stop
-from sysmat import _checks
+from sysmat._runtime import checks
 
 
 def cgls(
@@ -36,7 +36,7 @@ def cgls(
     (array([1., 2.]), 'converged')
     """
     problem = Problem(A, sinogram, x0, weights)
-    iterates = _iterates(problem, _checks.non_negative("damping", damping) ** 2)
+    iterates = _iterates(problem, checks.non_negative("damping", damping) ** 2)
     return run(iterates, problem, iterations, stop, callback, progress)
 
 

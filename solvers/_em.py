@@ -12,7 +12,7 @@ from solvers._blocks import Block, Order, make_blocks, passes, view_count
 from solvers._loop import Callback, Iterate, Result, run
 from solvers._problem import Bounds, Problem
 from solvers._stopping import Stop
-from sysmat import _checks
+from sysmat._runtime import checks
 
 _CUSHION = 0.01  # of the largest count
 
@@ -72,7 +72,7 @@ def osem(
     """
     problem = Problem(A, sinogram, x0, weights, bounds)
     count = view_count(problem, "osem")
-    subsets = min(8, count) if subsets is None else _checks.integer("subsets", subsets)
+    subsets = min(8, count) if subsets is None else checks.integer("subsets", subsets)
     if subsets > count:
         raise ValueError(f"subsets is {subsets}, but there are only {count} views")
     orders = passes(order, np.arange(subsets), seed)
@@ -88,7 +88,7 @@ def _iterates(
     if negative := np.count_nonzero(counts < 0):
         warnings.warn(f"clipped {negative:,} negative values of the sinogram to 0", stacklevel=4)
         np.maximum(counts, 0, out=counts)
-    scatter = _checks.non_negative_array("background", 0 if background is None else background)
+    scatter = checks.non_negative_array("background", 0 if background is None else background)
     scatter = problem.spread("background", scatter, problem.A.sinogram_shape)
     parts = [(block, block.of(counts), block.of(scatter)) for block in blocks]
     x = problem.start(default=lambda: _seen(problem))

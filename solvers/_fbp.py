@@ -18,10 +18,10 @@ from scipy.sparse.linalg import LinearOperator
 from solvers._loop import Iterate, Result, run
 from solvers._problem import Problem
 from solvers._redundancy import fan_weights, view_shares
-from sysmat import _checks
-from sysmat._engine.stored import StoredRows
-from sysmat._grid import Grid
-from sysmat._views import Views, dot
+from sysmat._engine.rows.stored import StoredRows
+from sysmat._geometry.grid import Grid
+from sysmat._geometry.views import Views, dot
+from sysmat._runtime import checks
 
 # Each takes the frequency in cycles per bin, up to ½.
 FILTERS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
@@ -45,7 +45,7 @@ def fbp(A: LinearOperator, sinogram: ArrayLike, filter: str = "ram-lak") -> Resu
     filter : "ram-lak", "shepp-logan", "cosine", "hamming" or "hann", from sharpest to smoothest.
     """
     problem = Problem(A, sinogram)
-    _checks.choice("filter", filter, FILTERS)
+    checks.choice("filter", filter, FILTERS)
     if problem.A.matrix is None or problem.A.matrix.geometry is None:
         raise TypeError("fbp needs the scan's geometry: use a matrix from sysmat.build")
     return run(_iterates(problem, filter), problem, 1, None, None, False, finished="direct")

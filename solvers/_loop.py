@@ -8,8 +8,8 @@ import numpy as np
 
 from solvers._problem import Problem, dot
 from solvers._stopping import Seen, Stop, as_rules
-from sysmat import _checks
-from sysmat._progress import progress_bar
+from sysmat._runtime import checks
+from sysmat._runtime.progress import progress_bar
 
 Callback = Callable[[np.ndarray], object]
 
@@ -90,7 +90,7 @@ def run(
     finished: str = "iterations",
 ) -> Result:
     """Drive a solver. A slice that stops keeps its image, while the others go on."""
-    iterations = _checks.integer("iterations", iterations, least=0)
+    iterations = checks.integer("iterations", iterations, least=0)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the image, not {callback!r}")
     tests = [

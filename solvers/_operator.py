@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import aslinearoperator
 
-from sysmat import _checks
-from sysmat._engine.stored import StoredRows
-from sysmat._jit import kernel
-from sysmat._matrix import FlatProducts, Matrix
+from sysmat._engine.rows.stored import StoredRows
+from sysmat._matrix.system import FlatProducts, Matrix
+from sysmat._runtime import checks
+from sysmat._runtime.jit import kernel
 
 
 class Operator:
@@ -48,7 +48,7 @@ class Operator:
         self.products, self.matrices, self.signed = _Foreign(A), 1, False
 
     def stack(self, sinogram: ArrayLike) -> tuple[np.ndarray, bool]:
-        check = _checks.stack if self.matrix is None else self.matrix._stack
+        check = checks.stack if self.matrix is None else self.matrix._stack
         return check("sinogram", sinogram, self.sinogram_shape)
 
     def require_matrix(self, solver: str) -> Any:

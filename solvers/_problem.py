@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers._operator import Operator
-from sysmat import _checks
-from sysmat._budget import SOLVER_VECTORS
-from sysmat._jit import Stopwatch, kernel
-from sysmat._memory import require_memory
+from sysmat._matrix.budget import SOLVER_VECTORS
+from sysmat._runtime import checks
+from sysmat._runtime.jit import Stopwatch, kernel
+from sysmat._runtime.memory import require_memory
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
 
@@ -36,7 +36,7 @@ class Problem:
         bounds: Bounds | None = None,
     ) -> None:
         self.clock = Stopwatch()
-        sinogram = _checks.real_array("sinogram", sinogram)
+        sinogram = checks.real_array("sinogram", sinogram)
         self.A = Operator(A, sinogram)
         self.forward, self.back = self.A.products.forward, self.A.products.back
         stack, self._stacked = self.A.stack(sinogram)
@@ -44,18 +44,18 @@ class Problem:
         values = stack.size + len(stack) * math.prod(self.A.image_shape)
         require_memory(SOLVER_VECTORS * values * self.A.dtype.itemsize, "the solver")
         if weights is not None:
-            weights = _checks.non_negative_array("weights", weights)
+            weights = checks.non_negative_array("weights", weights)
             self.weights = self.spread("weights", weights, self.A.sinogram_shape)
             if not self.weights.any():
                 raise ValueError("weights are all zero")
             sinogram = np.where(np.broadcast_to(weights, stack.shape) > 0, stack, 0)
             sinogram = sinogram.reshape((-1,) * self._stacked + self.A.sinogram_shape)
         with np.errstate(over="ignore"):
-            sinogram = _checks.finite_array("sinogram", sinogram.astype(self.A.dtype, order="C"))
+            sinogram = checks.finite_array("sinogram", sinogram.astype(self.A.dtype, order="C"))
         self.data = sinogram.reshape(self.slices, -1)
         self._x0 = None
         if x0 is not None:
-            x0 = _checks.finite_array("x0", x0)
+            x0 = checks.finite_array("x0", x0)
             if self.A.matrix is None:  # an operator's image has no shape of its own
                 shapes = (x0.shape[self._stacked :], x0.shape, self.A.image_shape)
                 self.A.image_shape = next(
@@ -83,7 +83,7 @@ class Problem:
         pair = [
             None
             if bound is None
-            else self.spread("bounds", _checks.real_array("bounds", bound), self.A.image_shape)
+            else self.spread("bounds", checks.real_array("bounds", bound), self.A.image_shape)
             for bound in bounds
         ]
         lower = -np.inf if pair[0] is None else pair[0]
@@ -142,6 +142,6 @@ _dot = kernel(_sum_products, fastmath={"reassoc"})
 
 
 def check_relaxation(relaxation: float) -> float:
-    if not 0 < _checks.number("relaxation", relaxation) < 2:
+    if not 0 < checks.number("relaxation", relaxation) < 2:
         raise ValueError(f"relaxation must lie between 0 and 2, not {relaxation}")
     return float(relaxation)

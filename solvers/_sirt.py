@@ -12,7 +12,7 @@ from solvers._loop import Callback, Iterate, Result, run
 from solvers._problem import Bounds, Problem, check_relaxation
 from solvers._stopping import Stop
 from solvers._sweeps import batches, sweep
-from sysmat import _checks
+from sysmat._runtime import checks
 
 
 def sirt(
@@ -67,7 +67,7 @@ def sart(
     The other parameters are those of all `solvers`.
     """
     problem, relaxation = Problem(A, sinogram, x0, weights, bounds), check_relaxation(relaxation)
-    count, size = view_count(problem, "sart"), _checks.integer("block_size", block_size)
+    count, size = view_count(problem, "sart"), checks.integer("block_size", block_size)
     orders = passes(order, by_angle(problem, np.arange(0, count, size)), seed)
     # The sweep's kernel takes neither magnitudes nor rows that must be fetched.
     if size == 1 and not problem.A.signed and problem.A.matrix.mode == "memory":

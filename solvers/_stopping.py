@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from sysmat import _checks
+from sysmat._runtime import checks
 
 
 class Seen(NamedTuple):
@@ -41,7 +41,7 @@ class ResidualChange(Rule):
     _reason = "residual_change"
 
     def __post_init__(self) -> None:
-        _checks.positive("tolerance", self.tolerance)
+        checks.positive("tolerance", self.tolerance)
 
     def _watch(self) -> Callable[[Seen], bool]:
         means = [np.inf]
@@ -61,7 +61,7 @@ class ImageChange(Rule):
     _reason = "image_change"
 
     def __post_init__(self) -> None:
-        _checks.positive("tolerance", self.tolerance)
+        checks.positive("tolerance", self.tolerance)
 
     def _watch(self) -> Callable[[Seen], bool]:
         return lambda seen: (
@@ -81,8 +81,8 @@ class Discrepancy(Rule):
     _reason = "discrepancy"
 
     def __post_init__(self) -> None:
-        _checks.positive("noise", self.noise)
-        _checks.positive("factor", self.factor)
+        checks.positive("noise", self.noise)
+        checks.positive("factor", self.factor)
 
     def _watch(self) -> Callable[[Seen], bool]:
         return lambda seen: _norm(seen.residual) <= self.factor * self.noise * seen.rays**0.5
@@ -101,7 +101,7 @@ class Periodogram(Rule):
     _reason = "periodogram"
 
     def __post_init__(self) -> None:
-        _checks.integer("smoothing", self.smoothing)
+        checks.integer("smoothing", self.smoothing)
 
     def _watch(self) -> Callable[[Seen], bool]:
         distances: list[float] = []

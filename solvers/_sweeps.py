@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from solvers._problem import Problem
-from sysmat._engine.by_view import ViewTables, project, spread, view_tables
-from sysmat._engine.kernels import Width
-from sysmat._engine.products import aligned_zeros
-from sysmat._engine.relay import claim, finish, new_baton, wait
-from sysmat._engine.threads import run_all
-from sysmat._engine.tiling import TILE_PIXELS
-from sysmat._jit import kernel
+from sysmat._engine.rows.by_view import ViewTables, project, spread, view_tables
+from sysmat._engine.rows.kernels import Width
+from sysmat._engine.rows.products import aligned_zeros
+from sysmat._engine.rows.relay import claim, finish, new_baton, wait
+from sysmat._engine.rows.tiling import TILE_PIXELS
+from sysmat._runtime.jit import kernel
+from sysmat._runtime.threads import run_all
 
 _MOST_LANES = 8
 _ENTRIES_PER_THREAD = 30_000  # of one view

@@ -11,7 +11,7 @@ from solvers._loop import Callback, Iterate, Result, run
 from solvers._operator import Operator
 from solvers._problem import Bounds, Problem, dot
 from solvers._stopping import Stop
-from sysmat import _checks
+from sysmat._runtime import checks
 
 # Any positive values converge. These did so soonest over sparse, full, clean and noisy scans.
 _DATA_STEP, _EDGE_STEP = 0.03, 1.0
@@ -53,7 +53,7 @@ def tv(
                 "from_scipy, its shape"
             )
         shape = (side, side)
-    strength = None if weight is None else _checks.non_negative("weight", weight)
+    strength = None if weight is None else checks.non_negative("weight", weight)
     return run(_iterates(problem, shape, strength), problem, iterations, stop, callback, progress)
 
 

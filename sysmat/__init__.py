@@ -1,17 +1,19 @@
 """Build a scan's sparse system matrix once, keep it, and multiply by it fast."""
 
+import sys
+
 from sysmat import io, phantoms
-from sysmat._astra import from_astra
-from sysmat._build import build, estimate, from_scipy, load
-from sysmat._center import find_center
-from sysmat._estimate import Estimate
-from sysmat._export import export
-from sysmat._geometry import ConeBeam, FanBeam, ParallelBeam
-from sysmat._inspection import Inspection, inspect
-from sysmat._matrix import BuildCosts, SystemMatrix
-from sysmat._matrix_stack import MatrixStack
+from sysmat._geometry.astra import from_astra
+from sysmat._geometry.beams import ConeBeam, FanBeam, ParallelBeam
+from sysmat._geometry.per_view import VectorGeometry
+from sysmat._matrix.build import build, estimate, from_scipy, load
+from sysmat._matrix.estimate import Estimate
+from sysmat._matrix.stack import MatrixStack
+from sysmat._matrix.system import BuildCosts, SystemMatrix
 from sysmat._projectors.collimator import Collimator
-from sysmat._vectors import VectorGeometry
+from sysmat._studies.export import export
+from sysmat._studies.inspection import Inspection, inspect
+from sysmat.io._corrections.center import find_center
 
 __all__ = [
     "BuildCosts",
@@ -35,3 +37,7 @@ __all__ = [
     "load",
     "phantoms",
 ]
+
+# Pickles of the first release name their classes by these modules.
+for _name in ("_estimate", "_inspection", "_vectors"):
+    sys.modules[f"sysmat.{_name}"] = sys.modules[__name__]

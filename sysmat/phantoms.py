@@ -19,9 +19,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysmat import _checks
-from sysmat._geometry import Geometry
-from sysmat._views import dot
+from sysmat._geometry.beams import Geometry
+from sysmat._geometry.views import dot
+from sysmat._runtime import checks
 
 __all__ = [
     "Phantom",
@@ -103,7 +103,7 @@ class Phantom:
         return Phantom(self._parts + other._parts) if isinstance(other, Phantom) else NotImplemented
 
     def __mul__(self, factor: float) -> "Phantom":
-        factor = _checks.number("factor", factor)
+        factor = checks.number("factor", factor)
         return Phantom(tuple((factor * value, shape) for value, shape in self._parts))
 
     __rmul__ = __mul__
@@ -120,7 +120,7 @@ class Phantom:
 
     def image(self, geometry: Geometry, supersample: int = 4) -> np.ndarray:
         """The mean in each pixel, over `supersample` points along each of its sides."""
-        grid, count = geometry._grid, _checks.integer("supersample", supersample)
+        grid, count = geometry._grid, checks.integer("supersample", supersample)
         image = np.zeros(grid.shape)
         centres = [(np.arange(n) - (n - 1) / 2) for n in grid.shape]
         within = (np.arange(count) + 0.5) / count - 0.5
@@ -152,13 +152,13 @@ def _solid(
     is_round: bool, half_sizes: Sequence[float], center: Sequence[float], angle: float, value: float
 ) -> Phantom:
     axes = len(half_sizes)
-    middle = [_checks.number("center", c) for c in _checks.per_axis("center", center, axes)]
-    cos, sin = math.cos(_checks.number("angle", angle)), math.sin(angle)
+    middle = [checks.number("center", c) for c in checks.per_axis("center", center, axes)]
+    cos, sin = math.cos(checks.number("angle", angle)), math.sin(angle)
     turn = np.eye(axes)
     turn[:2, :2] = [[cos, sin], [-sin, cos]]
     to_xy = np.diag([1.0, -1.0, 1.0][:axes])[:, ::-1]
     to_unit = turn @ to_xy / np.array(half_sizes)[:, None]
-    return Phantom(((_checks.number("value", value), _Shape(is_round, middle @ to_xy, to_unit)),))
+    return Phantom(((checks.number("value", value), _Shape(is_round, middle @ to_xy, to_unit)),))
 
 
 def ellipse(
@@ -168,19 +168,19 @@ def ellipse(
     value: float = 1.0,
 ) -> Phantom:
     """An ellipse or, with three semi-axes, an ellipsoid; turned counter-clockwise by `angle`."""
-    axes = _checks.per_axis("semi_axes", semi_axes, 3 if np.size(semi_axes) == 3 else 2)
-    sizes = [_checks.positive("semi_axes", length) for length in axes]
+    axes = checks.per_axis("semi_axes", semi_axes, 3 if np.size(semi_axes) == 3 else 2)
+    sizes = [checks.positive("semi_axes", length) for length in axes]
     return _solid(True, sizes, [0.0] * len(sizes) if center is None else center, angle, value)
 
 
 def ball(radius: float, center: Sequence[float] = (0.0, 0.0, 0.0), value: float = 1.0) -> Phantom:
     """A uniform ball."""
-    return _solid(True, [_checks.positive("radius", radius)] * 3, center, 0.0, value)
+    return _solid(True, [checks.positive("radius", radius)] * 3, center, 0.0, value)
 
 
 def disc(radius: float, center: Sequence[float] = (0.0, 0.0), value: float = 1.0) -> Phantom:
     """A uniform disc."""
-    return _solid(True, [_checks.positive("radius", radius)] * 2, center, 0.0, value)
+    return _solid(True, [checks.positive("radius", radius)] * 2, center, 0.0, value)
 
 
 def square(
@@ -189,7 +189,7 @@ def square(
     """A square or, about a point in space, a cube; turned counter-clockwise by `angle`."""
     return _solid(
         False,
-        [_checks.positive("side", side) / 2] * (3 if np.size(center) == 3 else 2),
+        [checks.positive("side", side) / 2] * (3 if np.size(center) == 3 else 2),
         center,
         angle,
         value,
@@ -210,7 +210,7 @@ def shepp_logan_3d(radius: float, modified: bool = False) -> Phantom:
 
 
 def _head(radius: float, modified: bool, axes: int) -> Phantom:
-    radius, head = _checks.positive("radius", radius), Phantom(())
+    radius, head = checks.positive("radius", radius), Phantom(())
     for (original, contrasted, a, b, x, y, tilt), (c, z) in zip(_HEAD, _HEAD_DEPTHS, strict=True):
         sizes, center = (
             [radius * length for length in lengths[:axes]] for lengths in ((a, b, c), (x, y, z))
@@ -224,6 +224,6 @@ def poisson_noise(sinogram: ArrayLike, photons: float, seed: int | None = None) 
 
     A bin that counts no photon is taken to have counted one, so that it stays finite.
     """
-    photons = _checks.positive("photons", photons)
-    expected = photons * np.exp(-_checks.finite_array("sinogram", sinogram).astype(float))
+    photons = checks.positive("photons", photons)
+    expected = photons * np.exp(-checks.finite_array("sinogram", sinogram).astype(float))
     return np.log(photons / np.maximum(np.random.default_rng(seed).poisson(expected), 1))

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 import sysmat
-from sysmat._geometry import Geometry
-from sysmat._matrix import MODES
-from sysmat._memory import format_bytes
+from sysmat._geometry.beams import Geometry
+from sysmat._matrix.system import MODES
+from sysmat._runtime.files import naming
+from sysmat._runtime.memory import format_bytes
 from sysmat._store.cache import cache_folder
 from sysmat.io._angles import Range
-from sysmat.io._files import naming
 from sysmat.io._formats import find
 from sysmat.io._found import whole
 from sysmat.io._geometry_file import beam_of, make_geometry, override, read_fields

@@ -18,8 +18,8 @@ from sysmat_cli import _options, _terminal
 def build(**options: Any) -> None:
     """Build a geometry's matrix, and store it in the cache."""
     import sysmat
-    from sysmat._fetch import NotCached
-    from sysmat._memory import format_bytes
+    from sysmat._matrix.loader import NotCached
+    from sysmat._runtime.memory import format_bytes
     from sysmat_cli import _arguments
 
     _terminal.announce_compiling()

@@ -23,7 +23,7 @@ def _folder(choice: Path | None) -> Path:
 
 
 def _survey(choice: Path | None, as_json: bool, verify: bool) -> list[dict[str, Any]]:
-    from sysmat._memory import format_bytes
+    from sysmat._runtime.memory import format_bytes
     from sysmat._store.upkeep import survey
 
     folder = _folder(choice)
@@ -102,7 +102,7 @@ def prune(
     as_json: bool,
 ) -> None:
     """Remove damaged entries and unfinished builds. Other files are never touched."""
-    from sysmat._memory import parse_bytes
+    from sysmat._runtime.memory import parse_bytes
     from sysmat._store import upkeep
 
     most = 0 if everything else parse_bytes("--max-size", max_size) if max_size else None

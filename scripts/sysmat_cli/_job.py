@@ -10,9 +10,9 @@ import numpy as np
 
 import solvers
 import sysmat
-from sysmat._budget import read_budget
-from sysmat._geometry import Circular, counts
-from sysmat.io._files import naming
+from sysmat._geometry.beams import Circular, counts
+from sysmat._matrix.budget import read_budget
+from sysmat._runtime.files import naming
 from sysmat.io._found import whole
 from sysmat_cli import _arguments
 from sysmat_cli._arguments import Options

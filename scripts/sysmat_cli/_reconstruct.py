@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sysmat._progress import progress_bar
+from sysmat._runtime.progress import progress_bar
 from sysmat.io._write import save, writer_for
 from sysmat_cli import _arguments, _terminal
 from sysmat_cli._arguments import Options
@@ -208,7 +208,7 @@ def _recordable(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _print_report(job: Job, report: dict[str, Any]) -> None:
-    from sysmat._memory import format_bytes
+    from sysmat._runtime.memory import format_bytes
 
     seconds, residual = report["iteration_seconds"], report["residual"]
     each = f"{len(seconds)} of {statistics.mean(seconds or [0]):.4f} s, {sum(seconds):.3f} s in all"

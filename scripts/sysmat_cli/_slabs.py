@@ -18,7 +18,7 @@ import numpy as np
 
 import solvers
 import sysmat
-from sysmat.io._files import naming, replacing
+from sysmat._runtime.files import naming, replacing
 from sysmat.io._found import Index, Lazy
 
 Outcome = dict[str, Any]  # what a slab cost, as plain JSON values

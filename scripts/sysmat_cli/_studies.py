@@ -19,7 +19,7 @@ _outputs = click.option(
 
 
 def _check_names(outputs: tuple[Path, ...]) -> None:
-    from sysmat._reports.report import check_report_name
+    from sysmat._studies.report import check_report_name
 
     for path in outputs:
         check_report_name(path)
@@ -57,7 +57,7 @@ def inspect(**options: Any) -> None:
     It is that of a geometry, or a cache ENTRY: its folder, or the start of its key.
     """
     import sysmat
-    from sysmat._export import check_export_name
+    from sysmat._studies.export import check_export_name
     from sysmat_cli import _arguments
 
     _terminal.announce_compiling()

@@ -27,7 +27,7 @@ def shows_progress() -> bool:
 
 def announce_compiling() -> None:
     """Say so, once, if a kernel turns out not to be compiled yet."""
-    from sysmat._jit import on_first_compilation
+    from sysmat._runtime.jit import on_first_compilation
 
     if not _announced:
         _announced.append(True)

@@ -1,1 +1,1 @@
-"""The matrix in memory: its tiled layout, and the threaded vector kernels that multiply by it."""
+"""Each kind of matrix in memory: its layout, and the threaded vector kernels that multiply."""

@@ -5,9 +5,9 @@ The ray crosses at most one line of the other axis in a step, so a turn gives on
 
 import numpy as np
 
-from sysmat._jit import kernel
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, emit
 from sysmat._projectors.segments import rising
+from sysmat._runtime.jit import kernel
 
 
 @kernel

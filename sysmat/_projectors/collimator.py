@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sysmat import _checks
-from sysmat._grid import Grid
-from sysmat._jit import inline, kernel
+from sysmat._geometry.grid import Grid
+from sysmat._geometry.views import Rays
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, collect, emit, nonzero
-from sysmat._views import Rays
+from sysmat._runtime import checks
+from sysmat._runtime.jit import inline, kernel
 
 _SIGMA_PER_FWHM = 1 / math.sqrt(8 * math.log(2))
 _CUT = 4.0  # standard deviations; the Gaussian is lowered so as to reach 0 there
@@ -33,9 +33,9 @@ class Collimator:
 
     def __post_init__(self) -> None:
         vars(self).update(
-            orbit_radius=_checks.positive("orbit_radius", self.orbit_radius),
-            fwhm=_checks.non_negative("fwhm", self.fwhm),
-            slope=_checks.non_negative("slope", self.slope),
+            orbit_radius=checks.positive("orbit_radius", self.orbit_radius),
+            fwhm=checks.non_negative("fwhm", self.fwhm),
+            slope=checks.non_negative("slope", self.slope),
         )
 
 

@@ -4,9 +4,9 @@ The bin's edges are mapped onto the centre line of each row, or of each column i
 those more steeply. A pixel's weight is its share of that interval, times the path through the row.
 """
 
-from sysmat._jit import inline, kernel
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, emit
 from sysmat._projectors.wedges import Wedges, columns_within, distance, edges_of
+from sysmat._runtime.jit import inline, kernel
 
 _TIE = 1e-5  # this close to 45°, rows and columns count half each, which keeps the symmetries
 

@@ -1,6 +1,6 @@
 """The interpolation kernels of the pixel-driven and the rotation methods."""
 
-from sysmat._jit import inline
+from sysmat._runtime.jit import inline
 
 
 @inline

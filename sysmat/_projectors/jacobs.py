@@ -5,8 +5,8 @@ It serves planes and volumes alike.
 
 import numpy as np
 
-from sysmat._jit import inline, kernel
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, emit
+from sysmat._runtime.jit import inline, kernel
 
 
 @inline

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
-from sysmat._grid import Grid
-from sysmat._jit import kernel
+from sysmat._geometry.grid import Grid
+from sysmat._geometry.views import Rays
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, collect, emit
-from sysmat._views import Rays
+from sysmat._runtime.jit import kernel
 
 _TIE = 1e-5
 

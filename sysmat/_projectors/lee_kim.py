@@ -7,9 +7,9 @@ perhaps one more, and a partial pixel. Lx and Ly are the ray's lengths across a 
 
 import numpy as np
 
-from sysmat._jit import inline, kernel
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, emit
 from sysmat._projectors.segments import rising
+from sysmat._runtime.jit import inline, kernel
 
 
 @inline

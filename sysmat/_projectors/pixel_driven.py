@@ -1,9 +1,9 @@
 """Pixel-driven methods: a pixel's centre lands on the detector, and is shared among 2 or 4 bins."""
 
-from sysmat._jit import inline, kernel
 from sysmat._projectors.interpolation import tap
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, emit
 from sysmat._projectors.wedges import Wedges, camera_of, columns_within, edges_of, land
+from sysmat._runtime.jit import inline, kernel
 
 
 @inline

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from sysmat._grid import Grid
-from sysmat._jit import kernel
+from sysmat._geometry.grid import Grid
+from sysmat._geometry.views import Rays
 from sysmat._projectors.interpolation import tap
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, collect, emit, nonzero
-from sysmat._views import Rays
+from sysmat._runtime.jit import kernel
 
 
 def trace(

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uint64
 
-from sysmat import _scratch
-from sysmat._jit import inline
+from sysmat._runtime import scratch
+from sysmat._runtime.jit import inline
 
 NEGLIGIBLE = 1e-10  # of a pixel; less is rounding error, as where a ray meets a corner
 
@@ -44,8 +44,8 @@ def collect(
     while True:
         room = capacity + 1
         out = Rows(
-            _scratch.empty(room, dtype),
-            _scratch.empty(room, np.int32),
+            scratch.empty(room, dtype),
+            scratch.empty(room, np.int32),
             np.zeros(count + 1, np.int64),
         )
         kernel(*arguments, out)

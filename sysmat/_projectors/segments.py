@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sysmat._grid import Grid
-from sysmat._jit import inline, kernel
+from sysmat._geometry.grid import Grid
+from sysmat._geometry.views import Rays
 from sysmat._projectors.rows import Rows, collect, nonzero
-from sysmat._views import Rays
+from sysmat._runtime.jit import inline, kernel
 
 
 def trace_with(

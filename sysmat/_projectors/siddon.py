@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sysmat._jit import inline, kernel
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, emit
+from sysmat._runtime.jit import inline, kernel
 
 
 @inline

@@ -1,6 +1,5 @@
 """The strip model: the exact area that a pixel shares with a bin's beam, over the beam's width."""
 
-from sysmat._jit import inline, kernel
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, emit
 from sysmat._projectors.wedges import (
     Edge,
@@ -11,6 +10,7 @@ from sysmat._projectors.wedges import (
     edges_of,
     land,
 )
+from sysmat._runtime.jit import inline, kernel
 
 
 @inline

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sysmat._grid import Grid
-from sysmat._jit import inline
+from sysmat._geometry.grid import Grid
+from sysmat._geometry.views import Rays
 from sysmat._projectors.rows import Rows, collect
-from sysmat._views import Rays
+from sysmat._runtime.jit import inline
 
 Edge = tuple[float, float, float]
 Camera = tuple[Edge, Edge, tuple[float, float, float], tuple[float, float]]

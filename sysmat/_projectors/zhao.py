@@ -6,9 +6,9 @@ in the row, and compare it with that of a column at each pixel. ("Column" is the
 
 import numpy as np
 
-from sysmat._jit import kernel
 from sysmat._projectors.rows import NEGLIGIBLE, Rows, emit
 from sysmat._projectors.segments import rising
+from sysmat._runtime.jit import kernel
 
 
 @kernel

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sysmat._folding import Folding
+from sysmat._geometry.folding import Folding
 from sysmat._projectors.rows import Rows
 from sysmat._store import cache
 from sysmat._store.entry import Checksums, DamagedEntry, Files, canonical, write_group, write_root

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sysmat._folding import Folding
+from sysmat._geometry.folding import Folding
 from sysmat._projectors.rows import Rows, row_starts
 
 FORMAT = 1

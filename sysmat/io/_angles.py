@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sysmat import _checks
+from sysmat._runtime import checks
 from sysmat.io._text import read_table
 
 ANGLE_NAME = re.compile(
@@ -48,7 +48,7 @@ class Range:
 
 def to_radians(values: np.ndarray, unit: str, notes: list[str]) -> np.ndarray:
     """Convert by the unit that some words name, or else by what the values leave no doubt of."""
-    values = _checks.finite_array("angles", values).astype(float).ravel()
+    values = checks.finite_array("angles", values).astype(float).ravel()
     small = len(values) > 1 and np.abs(values).max() <= 2 * np.pi + 0.01
     degrees = re.search(r"(?<![a-z])deg(rees?|s)?(?![a-z])|°", unit, re.IGNORECASE)
     radians = re.search(r"(?<![a-z])rad(ians?|s)?(?![a-z])", unit, re.IGNORECASE)

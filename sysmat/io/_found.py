@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sysmat._memory import require_memory
+from sysmat._runtime.memory import require_memory
 
 # Well above real scans: the largest have some 30,000 bins, 100,000 views and 10¹² values.
 LONGEST_AXIS, MOST_PER_FRAME, MOST_VALUES = 2**19, 2**31, 2**42

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from sysmat import _checks
-from sysmat._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, counts
-from sysmat._vectors import VectorGeometry
+from sysmat._geometry.beams import ConeBeam, FanBeam, Geometry, ParallelBeam, counts
+from sysmat._geometry.per_view import VectorGeometry
+from sysmat._runtime import checks
+from sysmat._runtime.files import naming, replacing
 from sysmat.io._angles import Range
-from sysmat.io._files import naming, replacing
 from sysmat.io._text import read_lines
 
 FORMAT = 1
@@ -64,7 +64,7 @@ def read_record(path: Path) -> Fields:
                 break
             lines[number] = ""
         record = _plain_keys(tomllib.loads("\n".join(_as_toml(line) for line in lines)))
-        if _checks.integer("format", record.get("format", FORMAT)) > FORMAT:
+        if checks.integer("format", record.get("format", FORMAT)) > FORMAT:
             raise ValueError(f"it has format {record['format']}, from a later sysmat")
         if not isinstance(record.get("geometry"), dict):
             record = {"geometry": {key: v for key, v in record.items() if key != "format"}}
@@ -123,9 +123,9 @@ def _read_geometry(fields: Fields) -> Fields:
         if fields["angles"] is None:
             raise ValueError(f'angles must be a list, "START:STOP" or "START..STOP", not {text!r}')
     elif "angles" in fields:
-        fields["angles"] = np.deg2rad(_checks.finite_array("angles", fields["angles"]))
+        fields["angles"] = np.deg2rad(checks.finite_array("angles", fields["angles"]))
     elif "angles_radians" in fields:
-        fields["angles"] = _checks.finite_array("angles_radians", fields.pop("angles_radians"))
+        fields["angles"] = checks.finite_array("angles_radians", fields.pop("angles_radians"))
     return fields
 
 
@@ -173,7 +173,7 @@ def override(fields: Fields, changes: Mapping[str, Any]) -> Fields:
 
 def beam_of(fields: Mapping[str, Any], has_rows: bool) -> str:
     if "type" in fields:
-        return _checks.choice("type", fields["type"], _TYPES)
+        return checks.choice("type", fields["type"], _TYPES)
     if fields.keys() & set(_VECTOR_KEYS):
         return "vectors"
     if not fields.keys() & set(_FAN_KEYS):
@@ -209,7 +209,7 @@ def make_geometry(fields: Mapping[str, Any]) -> Geometry:
 
     (angles,) = _require(fields, "angles")
     if isinstance(angles, Range):
-        angles = angles.radians(_checks.integer("views", *_require(fields, "views")))
+        angles = angles.radians(checks.integer("views", *_require(fields, "views")))
     elif fields.get("views", np.size(angles)) != np.size(angles):
         raise ValueError(f"there are {np.size(angles)} angles, but {fields['views']} views")
     center = fields.get("center")
@@ -226,12 +226,12 @@ def make_geometry(fields: Mapping[str, Any]) -> Geometry:
     pixels = np.array(counts("bins", bins, 1 + (kind == "cone")), float)
     sizes = np.array(
         [
-            _checks.positive("bin_size", s)
-            for s in _checks.per_axis("bin_size", arguments["bin_size"], len(pixels))
+            checks.positive("bin_size", s)
+            for s in checks.per_axis("bin_size", arguments["bin_size"], len(pixels))
         ]
     )
     if kind != "parallel":
-        near, far = map(_checks.positive, _FAN_KEYS, _require(fields, *_FAN_KEYS[:2]))
+        near, far = map(checks.positive, _FAN_KEYS, _require(fields, *_FAN_KEYS[:2]))
         arguments |= {"source_to_axis": near, "source_to_detector": far}
         sizes = sizes * near / far
         arguments["detector"] = fields.get("detector", "flat")
@@ -255,7 +255,7 @@ def _fit_grid(fields: Mapping[str, Any], pixels: np.ndarray, sizes: np.ndarray) 
     if pixel_size is None:
         pixel_size = float(extent[-2:].max() / max(given[-2:])) if given else sizes.tolist()
     spacing = [
-        _checks.positive("pixel_size", s) for s in _checks.per_axis("pixel_size", pixel_size, axes)
+        checks.positive("pixel_size", s) for s in checks.per_axis("pixel_size", pixel_size, axes)
     ]
     filling = [math.ceil(round(count, 6)) for count in extent / spacing]
     return (*filling[: axes - len(given)], *given), pixel_size

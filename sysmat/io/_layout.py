@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sysmat._memory import require_memory
+from sysmat._runtime.memory import require_memory
 from sysmat.io._found import PROJECTIONS
 
 Layout = tuple[str, ...]

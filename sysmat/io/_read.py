@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysmat import _checks
+from sysmat._runtime import checks
+from sysmat._runtime.files import naming
 from sysmat.io._angles import Range, read_angles
-from sysmat.io._files import naming
 from sysmat.io._formats import find
 from sysmat.io._found import Found, check_size
 from sysmat.io._geometry_file import Fields, override, read_fields, read_record
@@ -58,7 +58,7 @@ def read(
     >>> scan.correct().sinogram.round(2) + 0
     array([[[0., 2., 0.]]], dtype=float32)
     """
-    options = Corrections(open_beam, remove_stripes, _checks.integer("binning", binning))
+    options = Corrections(open_beam, remove_stripes, checks.integer("binning", binning))
     name = str(source) if isinstance(source, str | os.PathLike) else "the array"
     found = _find(source, key)
     if isinstance(source, str | os.PathLike):
@@ -69,7 +69,7 @@ def read(
     if dark is not None:
         found.darks = _find(dark).data
     if values is not None:
-        found.values = _checks.choice("values", values, ("intensity", "integrals", "counts"))
+        found.values = checks.choice("values", values, ("intensity", "integrals", "counts"))
     if flat is not None or dark is not None:
         if values not in (None, "intensity"):
             raise ValueError(f"flats and darks apply to intensities, but the values are {values}")
@@ -93,7 +93,7 @@ def read(
 
 def _find(source: Source, key: str | None = None) -> Found:
     if not isinstance(source, str | os.PathLike):
-        found = Found(_checks.real_array("the data", source))
+        found = Found(checks.real_array("the data", source))
         check_size(found.data.shape)
         return found
     found = find(Path(source), key)
@@ -130,7 +130,7 @@ def _choose_angles(found: Found, fields: Fields, given: Any) -> np.ndarray | Ran
     else:
         raise ValueError(f"{found.no_angles}: give --angles, such as 0:180, 0..360 or a file")
     if not isinstance(given, str | os.PathLike):
-        return _checks.finite_array("angles", given).astype(float).ravel()
+        return checks.finite_array("angles", given).astype(float).ravel()
     angles = Range.parse(given) or found.named_angles(given) if isinstance(given, str) else None
     return angles_from_file(Path(given), found.notes) if angles is None else angles
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sysmat._geometry import Geometry
-from sysmat._memory import require_memory
-from sysmat.io import _corrections as corrections
-from sysmat.io._files import naming
+from sysmat._geometry.beams import Geometry
+from sysmat._runtime.files import naming
+from sysmat._runtime.memory import require_memory
+from sysmat.io._corrections import readings as corrections
 from sysmat.io._found import PROJECTIONS, Found
 from sysmat.io._geometry_file import Fields, override
 from sysmat.io._scan_geometry import fit_geometry

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sysmat import _checks
-from sysmat._center import central_rows, locate_center
-from sysmat._geometry import Geometry
+from sysmat._geometry.beams import Geometry
+from sysmat._runtime import checks
+from sysmat.io._corrections.center import central_rows, locate_center
 from sysmat.io._geometry_file import Fields, beam_of, make_geometry
 
 
@@ -40,12 +40,12 @@ def fit_geometry(
     def binned(position: float) -> float:
         return (position + 0.5) / binning - 0.5 if binning > 1 else position
 
-    sizes = _checks.per_axis("bin_size", stated.get("bin_size", 1.0), 2)
-    sizes = tuple(_checks.positive("bin_size", size) * binning for size in sizes)
+    sizes = checks.per_axis("bin_size", stated.get("bin_size", 1.0), 2)
+    sizes = tuple(checks.positive("bin_size", size) * binning for size in sizes)
     fields = stated | {"type": kind, "views": views, "bins": bins // binning, "bin_size": sizes[1]}
     center: Any = stated.get("center", "auto")
     middle, center = center if isinstance(center, list | tuple) else ((height - 1) / 2, center)
-    middle = _checks.number("center_row", middle if center_row is None else center_row)
+    middle = checks.number("center_row", middle if center_row is None else center_row)
     if kind == "cone":
         fields |= {"bins": (max(len(rows) // binning, 1), bins // binning), "bin_size": sizes}
 
@@ -54,7 +54,7 @@ def fit_geometry(
         return make_geometry(fields | {"center": place})
 
     if center != "auto":
-        if not -0.5 <= _checks.number("center", center) <= bins - 0.5:
+        if not -0.5 <= checks.number("center", center) <= bins - 0.5:
             raise ValueError(f"center is {center:g}, but the bins run from 0 to {bins - 1}")
         return with_center(binned(center))
     stack = sample(range(height)[central_rows(middle, height)] if kind == "cone" else None)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from sysmat import _checks
-from sysmat._geometry import Geometry
-from sysmat.io._files import replacing
+from sysmat._geometry.beams import Geometry
+from sysmat._runtime import checks
+from sysmat._runtime.files import replacing
 from sysmat.io._found import Lazy
 from sysmat.io._geometry_file import describe, write_record
 
@@ -72,7 +72,7 @@ def save(
 ) -> None:
     writer = writer_for(path)
     if not isinstance(array, Lazy):
-        array = _checks.real_array(holds, array)
+        array = checks.real_array(holds, array)
     if len(array.shape) not in (2, 3) or 0 in array.shape:
         raise ValueError(f"{holds} must have 2 or 3 axes and some values, not shape {array.shape}")
     spacing = geometry._grid.spacing if geometry and holds == "image" else ()

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 import solvers
 import sysmat
 from sysmat import phantoms
-from sysmat._engine.products import Products
+from sysmat._engine.rows.products import Products
 from truth import build, error, full_turn, half_turn
 
 G = sysmat.ParallelBeam(32, half_turn(30), 32)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import solvers
 import sysmat
 from sysmat import phantoms
-from sysmat._engine.products import Products
+from sysmat._engine.rows.products import Products
 from sysmat._projectors import METHODS
 from truth import build, clipped, error, full_turn, half_turn
 

@@ -4,7 +4,7 @@ import errno
 from collections.abc import Callable
 from pathlib import Path
 
-from sysmat.io._files import naming
+from sysmat._runtime.files import naming
 from sysmat.io._formats import arrays, containers, dicom, folder, interfile
 from sysmat.io._found import Found
 

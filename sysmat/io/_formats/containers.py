@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sysmat._memory import require_memory
+from sysmat._runtime.memory import require_memory
 from sysmat.io._formats.arrays import npy_header
 from sysmat.io._formats.search import Node, Tree, search
 from sysmat.io._found import Found, Index, Lazy, check_size, whole

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from sysmat._runtime.files import naming
 from sysmat.io._angles import ANGLE_NAME
-from sysmat.io._files import naming
 from sysmat.io._formats.arrays import read_png, read_tiff
 from sysmat.io._formats.search import role_of
 from sysmat.io._found import PROJECTIONS, Found, Index, Lazy, check_size

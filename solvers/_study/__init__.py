@@ -1,0 +1,1 @@
+"""`compare`: memory against time and error."""

@@ -1,0 +1,1 @@
+"""Matrices of whole rows, folded by their symmetries and cut into tiles."""

@@ -1,0 +1,268 @@
+"""Scan geometries: where the source, the detector and the pixels are, and nothing else."""
+
+import dataclasses
+import functools
+import math
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sysmat._geometry.grid import Grid
+from sysmat._geometry.views import Arc, Views, from_xyz
+from sysmat._runtime import checks
+
+MOST_ELEMENTS = 2**31 - 1  # pixels and rays are numbered with 32 bits
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A float64 copy that cannot be made writable, with no negative zeros."""
+    return np.frombuffer((array.astype(float) + 0.0).tobytes()).reshape(array.shape)
+
+
+def counts(name: str, value: Any, axes: int) -> tuple[int, ...]:
+    return tuple(checks.integer(name, count) for count in checks.per_axis(name, value, axes))
+
+
+def _sizes(name: str, value: Any, axes: int) -> float | tuple[float, ...]:
+    """A size for each axis, or one number if they are equal."""
+    sizes = tuple(checks.positive(name, size) for size in checks.per_axis(name, value, axes))
+    return sizes[0] if len(set(sizes)) == 1 else sizes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Geometry(ABC):
+    """What all geometries share. They are immutable, and equal when their fields are."""
+
+    image_shape: Any
+    _: KW_ONLY
+    pixel_size: Any = 1.0
+
+    def __post_init__(self) -> None:
+        axes = self._count_axes()
+        self._set(
+            image_shape=counts("image_shape", self.image_shape, axes),
+            pixel_size=_sizes("pixel_size", self.pixel_size, axes),
+        )
+
+    def _count_axes(self) -> int:
+        return 2
+
+    def _set(self, **values: Any) -> None:
+        vars(self).update(values)
+
+    @property
+    def sinogram_shape(self) -> tuple[int, ...]:
+        """(views, bins), or for a volume (detector rows, views, bins)."""
+        return self._views.data_shape
+
+    @cached_property
+    def _grid(self) -> Grid:
+        axes = len(self.image_shape)
+        return Grid(self.image_shape, checks.per_axis("pixel_size", self.pixel_size, axes))
+
+    @cached_property
+    def _views(self) -> Views:
+        return self._place_views()
+
+    @abstractmethod
+    def _place_views(self) -> Views: ...
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def _describe(self) -> dict[str, Any]:
+        """The geometry as plain JSON values."""
+        given = {name: value for name, value in self._fields().items() if value is not None}
+        fields = {name: np.asarray(value).tolist() for name, value in given.items()}
+        return {"type": type(self).__name__, **fields}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Geometry) and self._describe() == other._describe()
+
+    def __hash__(self) -> int:
+        return hash(repr(self._describe()))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(type(self), **self._fields()), ()
+
+    def __repr__(self) -> str:
+        fields = (
+            f"{name}=<{len(value)} views>" if isinstance(value, np.ndarray) else f"{name}={value!r}"
+            for name, value in self._fields().items()
+            if value is not None
+        )
+        return f"{type(self).__name__}({', '.join(fields)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Circular(Geometry):
+    """A source and a detector that turn together about the middle of the image."""
+
+    angles: Any
+    bins: Any
+    _: KW_ONLY
+    bin_size: Any = 1.0
+    center: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        angles = checks.finite_array("angles", self.angles)
+        if angles.ndim != 1 or not len(angles):
+            raise ValueError(f"angles must list one angle or more, but has shape {angles.shape}")
+        self._set(angles=frozen(angles))
+        self._check_detector()
+        if 4.1 * math.pi < (largest := np.abs(self.angles).max()) <= 720:
+            warnings.warn(
+                f"angles reach {largest:g} and look like degrees, but must be radians: "
+                "convert them with numpy.deg2rad",
+                stacklevel=3,
+            )
+
+    def _check_detector(self) -> None:
+        bins = checks.integer("bins", self.bins)
+        center = _center(self.center, bins)
+        self._set(bins=bins, bin_size=checks.positive("bin_size", self.bin_size), center=center)
+
+    def _axes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Unit vectors along the bins and along the central ray, for each view."""
+        cos, sin = np.cos(self.angles), np.sin(self.angles)
+        z = [np.zeros_like(cos)] * (len(self.image_shape) - 2)
+        return from_xyz(cos, sin, *z), from_xyz(-sin, cos, *z)
+
+
+def _center(center: Any, bins: int) -> float:
+    return (bins - 1) / 2 if center is None else checks.number("center", center)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ParallelBeam(Circular):
+    """A parallel-beam scan of one slice.
+
+    Parameters
+    ----------
+    image_shape : (rows, columns)
+        Row 0 is the top of the image, and the axis of rotation is in its middle.
+    angles : (views,) array
+        Radians, counter-clockwise, in any order. Bins run along (cos θ, sin θ).
+    bins : int
+    pixel_size : float or (height, width)
+    bin_size : float
+        In the same unit as `pixel_size`.
+    center : float, optional
+        The fractional 0-based bin onto which the axis projects; the middle by default.
+
+    Examples
+    --------
+    >>> ParallelBeam((64, 64), np.linspace(0, np.pi, 90, endpoint=False), 92).sinogram_shape
+    (90, 92)
+    """
+
+    def _place_views(self) -> Views:
+        across, along = self._axes()
+        step = self.bin_size * across
+        return Views(True, along, -self.center * step, step[:, None], (self.bins,))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Divergent(Circular):
+    """Rays from a point."""
+
+    source_to_axis: float
+    source_to_detector: float
+    detector: str = "flat"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.choice(
+            "detector", self.detector, ("flat",) if self._count_axes() == 3 else ("flat", "arc")
+        )
+        near = checks.positive("source_to_axis", self.source_to_axis)
+        far = checks.positive("source_to_detector", self.source_to_detector)
+        self._set(source_to_axis=near, source_to_detector=far)
+        radius = self._grid.plane_radius
+        corners = f"inside the image, whose corners are {radius:.6g} from the axis"
+        if near <= radius:
+            raise ValueError(f"source_to_axis={near:g} puts the source {corners}")
+        if far - near < radius:
+            raise ValueError(
+                f"source_to_detector={far:g} puts the detector {corners}; for the same rays with "
+                "the detector further out, scale source_to_detector and bin_size together"
+            )
+
+    def _place(self, arc: Arc | None) -> Views:
+        across, along = self._axes()
+        units = (
+            [np.broadcast_to([1.0, 0.0, 0.0], across.shape), across]
+            if across.shape[1] == 3
+            else [across]
+        )
+        steps = np.stack(units, axis=1) * np.reshape(self.bin_size, (-1, 1))
+        sources = -self.source_to_axis * along
+        origins = sources + self.source_to_detector * along - np.ravel(self.center) @ steps
+        return Views(False, sources, origins, steps, tuple(np.ravel(self.bins).tolist()), arc)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FanBeam(Divergent):
+    """A fan-beam scan of one slice. At angle 0 the source is below the image.
+
+    Parameters
+    ----------
+    image_shape, angles, bins, pixel_size, center
+        As for `ParallelBeam`.
+    bin_size : float
+        Measured at the detector; on an arc, along the arc.
+    source_to_axis, source_to_detector : float
+        Both the source and the detector must clear the image's corners.
+    detector : "flat" or "arc"
+        An arc is centred on the source.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        reach = (max(abs(self.center), abs(self.bins - 1 - self.center)) + 2) * self.bin_size
+        if self.detector == "arc" and reach >= self.source_to_detector * math.pi / 2:
+            raise ValueError("bins and bin_size make the arc reach 90° from the central ray")
+
+    def _place_views(self) -> Views:
+        bin_angle = self.bin_size / self.source_to_detector
+        return self._place(Arc(self.center, bin_angle) if self.detector == "arc" else None)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ConeBeam(Divergent):
+    """A circular cone-beam scan with a flat detector. z grows with the slice and the detector row.
+
+    Parameters
+    ----------
+    image_shape : (slices, rows, columns)
+        The source turns in the volume's middle plane.
+    bins : (detector rows, columns)
+        The data have the shape (detector rows, views, columns).
+    pixel_size : float or (depth, height, width)
+    bin_size : float or (height, width)
+    center : (row, column), or the column alone; optional
+        Where the central ray meets the detector, in fractional bins; the middle by default.
+    angles, source_to_axis, source_to_detector
+        As for `FanBeam`.
+    """
+
+    def _count_axes(self) -> int:
+        return 3
+
+    def _check_detector(self) -> None:
+        bins = counts("bins", self.bins, 2)
+        pair = (
+            checks.per_axis("center", self.center, 2)
+            if np.ndim(self.center)
+            else (None, self.center)
+        )
+        center = tuple(map(_center, pair, bins))
+        self._set(bins=bins, bin_size=_sizes("bin_size", self.bin_size, 2), center=center)
+
+    def _place_views(self) -> Views:
+        return self._place(None)

@@ -1,0 +1,105 @@
+"""A geometry in which every view is placed freely."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sysmat._geometry.beams import Geometry, counts, frozen
+from sysmat._geometry.views import Views, dot, from_xyz
+from sysmat._runtime import checks
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class VectorGeometry(Geometry):
+    """A scan with a flat detector, given by vectors for each view: (x, y) or (x, y, z).
+
+    Positions are measured from the middle of the image, with y up. A ray is the whole line through
+    a bin's centre, so the detector may be a virtual one inside the image.
+
+    Parameters
+    ----------
+    image_shape, pixel_size, bins
+        As for `ParallelBeam`, or for a volume as for `ConeBeam`.
+    sources or directions : (views, 2 or 3)
+        The source's position, outside the image; or else the direction in which parallel rays
+        travel.
+    detectors : (views, 2 or 3)
+        The position of the detector's middle.
+    bin_steps : (views, 2 or 3)
+        From one bin's centre to the next.
+    row_steps : (views, 3), for a volume
+        From one detector row to the next.
+    """
+
+    bins: Any
+    sources: Any = None
+    directions: Any = None
+    detectors: Any
+    bin_steps: Any
+    row_steps: Any = None
+
+    def _count_axes(self) -> int:
+        return 2 if self.row_steps is None else 3
+
+    def __post_init__(self) -> None:
+        if self.row_steps is None and np.shape(self.image_shape) == (3,):
+            raise ValueError("a volume needs row_steps")
+        super().__post_init__()
+        if (self.sources is None) == (self.directions is None):
+            raise ValueError("give either sources or directions")
+        axes = self._count_axes()
+        self._set(
+            bins=counts("bins", self.bins, 2) if axes == 3 else checks.integer("bins", self.bins)
+        )
+        names = [
+            "directions" if self.sources is None else "sources",
+            "detectors",
+            "bin_steps",
+            "row_steps",
+        ]
+        arrays = {
+            name: checks.finite_array(name, getattr(self, name)) for name in names[: axes + 1]
+        }
+        shape = (max(len(np.atleast_2d(arrays[names[0]])), 1), axes)
+        for name, vectors in arrays.items():
+            if vectors.shape != shape:
+                raise ValueError(f"{name} must have shape {shape}, not {vectors.shape}")
+            self._set(**{name: frozen(vectors)})
+        self._check_views()
+
+    def _check_views(self) -> None:
+        def refuse(faulty: np.ndarray, fault: str) -> None:
+            if faulty.any():
+                raise ValueError(f"view {faulty.argmax()} {fault}")
+
+        views, grid = self._views, self._grid
+        depths = views.apexes if views.parallel else views.origins - views.apexes
+        frames = np.concatenate([views.steps, depths[:, None]], axis=1)
+        is_flat = np.abs(np.linalg.det(frames)) <= 1e-9 * np.linalg.norm(frames, axis=2).prod(
+            axis=1
+        )
+        refuse(is_flat, "has a vector of zero length, or rays along its detector")
+        if views.parallel:
+            return
+        half = np.multiply(grid.shape, grid.spacing) / 2
+        # A ray is a whole line, so the image must not lie behind the source as well.
+        corners = np.array(list(np.ndindex((2,) * len(half)))) * 2 * half - half
+        cameras = views.cameras[:, -1:]
+        depth = dot(cameras[..., :-1], corners) + cameras[..., -1]
+        refuse(
+            (depth <= 0).any(axis=1),
+            "has its source inside the image, or some of the image behind it",
+        )
+
+    def _place_views(self) -> Views:
+        parallel = self.sources is None
+        apexes = from_xyz(*(self.directions if parallel else self.sources).T)
+        if parallel:
+            apexes = apexes / np.maximum(np.linalg.norm(apexes, axis=1, keepdims=True), 1e-300)
+        shape = tuple(np.ravel(self.bins).tolist())
+        steps = np.stack(
+            [from_xyz(*s.T) for s in (self.row_steps, self.bin_steps)[-len(shape) :]], axis=1
+        )
+        origins = from_xyz(*self.detectors.T) - (np.subtract(shape, 1) / 2) @ steps
+        return Views(parallel, apexes, origins, steps, shape)

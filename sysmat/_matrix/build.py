@@ -1,0 +1,190 @@
+"""The public ways to a matrix, and to its size."""
+
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+from scipy.sparse import csr_array, issparse
+
+from sysmat._geometry.beams import MOST_ELEMENTS, Geometry
+from sysmat._matrix.budget import read_budget
+from sysmat._matrix.estimate import Estimate, estimate_model
+from sysmat._matrix.loader import Fetch
+from sysmat._matrix.model import GivenModel, ScanModel, StoredModel, float_type
+from sysmat._matrix.stack import MatrixStack
+from sysmat._matrix.system import SystemMatrix
+from sysmat._projectors.collimator import Collimator
+from sysmat._runtime import checks
+from sysmat._runtime.progress import progress_bar
+from sysmat._store.cache import CacheChoice, cache_folder
+from sysmat._store.entry import DamagedEntry, Entry, NewerEntry
+
+
+def build(
+    geometry: Geometry,
+    method: str = "line",
+    *,
+    cache: CacheChoice = None,
+    n_jobs: int | None = None,
+    dtype: DTypeLike = np.float32,
+    symmetry: bool = True,
+    max_memory: int | str | None = None,
+    attenuation: ArrayLike | None = None,
+    collimator: Collimator | None = None,
+    progress: bool = False,
+) -> Any:
+    """Build a scan's `SystemMatrix`, or load it if it was built before.
+
+    Parameters
+    ----------
+    geometry
+    method : str
+        How a ray weighs a pixel: "line" (the exact length of their intersection), "joseph",
+        "distance-driven", "strip", "pixel-linear", "pixel-cubic", "rotation-bilinear",
+        "rotation-bicubic", or a named exact tracer: "siddon", "jacobs", "zhao", "lee-kim",
+        "chon-gil".
+    cache : path or False, optional
+        The cache folder, or False for none. By default `$SYSMAT_CACHE`, or else the user's own.
+    n_jobs : int, optional
+        Threads for the build and for the matrix's products; by default all that are allowed.
+    dtype : float32 or float64
+    symmetry : bool
+        Store rows that a turn or mirror of the image maps onto each other only once.
+    max_memory : bytes, or a size such as "4GB", optional
+        By default 60% of what is free. Rows that do not fit are read or traced for each product.
+    attenuation : array in the image's shape, optional
+        μ per unit length, for emission tomography. A stack of maps gives a `MatrixStack`.
+    collimator : Collimator, optional
+    progress : bool
+        Show a progress bar on standard error.
+
+    Examples
+    --------
+    >>> from sysmat import ParallelBeam
+    >>> A = build(ParallelBeam((4, 4), angles=[0.0], bins=5), cache=False)
+    >>> A.forward(np.ones((4, 4)))
+    array([[2., 4., 4., 4., 2.]], dtype=float32)
+    """
+    models, stacked = _models(geometry, method, dtype, symmetry, attenuation, collimator)
+    folder, budget = cache_folder(cache), read_budget(max_memory)
+    if not stacked:
+        return Fetch(models[0], n_jobs, budget, progress).from_cache(folder)
+    matrices: dict[str, SystemMatrix] = {}
+    digests = [model.describe()["attenuation"] for model in models]
+    distinct = dict(zip(digests, models, strict=True))
+    with progress_bar("Building", len(distinct), progress) as advance:
+        for digest, model in distinct.items():
+            share = (budget - sum(A.nbytes for A in matrices.values())) // (
+                len(distinct) - len(matrices)
+            )
+            matrices[digest] = Fetch(model, n_jobs, share, False).from_cache(folder)
+            advance()
+    return MatrixStack([matrices[digest] for digest in digests])
+
+
+def estimate(
+    geometry: Geometry,
+    method: str = "line",
+    *,
+    dtype: DTypeLike = np.float32,
+    symmetry: bool = True,
+    attenuation: ArrayLike | None = None,
+    collimator: Collimator | None = None,
+) -> Estimate:
+    """Predict what `build` would give for the same arguments, from a sample of the rays."""
+    models, _ = _models(geometry, method, dtype, symmetry, attenuation, collimator)
+    middle = estimate_model(models[len(models) // 2])
+    return Estimate(*(len(models) * value for value in vars(middle).values()))
+
+
+def _models(
+    geometry: Geometry,
+    method: str,
+    dtype: DTypeLike,
+    symmetry: bool,
+    attenuation: Any,
+    collimator: Any,
+) -> tuple[list[ScanModel], bool]:
+    """A model for each attenuation map, and whether the maps came as a stack."""
+    plain = ScanModel(geometry, method, float_type(dtype), bool(symmetry), None, collimator)
+    if attenuation is None:
+        return [plain], False
+    attenuation = checks.non_negative_array("attenuation", attenuation)
+    maps, stacked = checks.stack("attenuation", attenuation, plain.image_shape)
+    return [
+        ScanModel(geometry, method, plain.dtype, plain.symmetry, mu, collimator) for mu in maps
+    ], stacked
+
+
+def from_scipy(
+    matrix: Any,
+    image_shape: tuple[int, ...] | None = None,
+    sinogram_shape: tuple[int, ...] | None = None,
+    *,
+    cache: CacheChoice = None,
+    n_jobs: int | None = None,
+    dtype: DTypeLike = np.float32,
+) -> SystemMatrix:
+    """Wrap a SciPy sparse matrix of your own, so that the fast kernels and the solvers take it.
+
+    Parameters
+    ----------
+    image_shape, sinogram_shape : optional
+        The shapes whose C order the columns and the rows follow; flat by default. Solvers that go
+        view by view need the sinogram's, (views, bins).
+    cache, n_jobs, dtype
+        As for `build`. The cache key is a hash of the entries.
+    """
+    if not issparse(matrix) or matrix.ndim != 2:
+        raise TypeError(f"matrix must be a SciPy sparse matrix, not {type(matrix).__name__}")
+    if not 0 < min(matrix.shape) <= max(matrix.shape) <= MOST_ELEMENTS:
+        raise ValueError(
+            f"matrix has shape {matrix.shape}; each side must be from 1 to {MOST_ELEMENTS:,}"
+        )
+    if hasattr(matrix, "check_format"):
+        matrix = matrix.copy()
+        matrix.check_format()  # SciPy itself accepts indices out of range
+    rows = csr_array(matrix)
+    checks.real_array("matrix", rows.data)
+    with np.errstate(over="ignore"):
+        rows = rows.astype(float_type(dtype), copy=False)
+    rows.sum_duplicates()
+    rows.eliminate_zeros()
+    checks.finite_array("matrix.data", rows.data)
+    shapes = (
+        _shape("image_shape", image_shape, rows.shape[1]),
+        _shape("sinogram_shape", sinogram_shape, rows.shape[0]),
+    )
+    return Fetch(GivenModel(rows, *shapes), n_jobs, read_budget(None), False).from_cache(
+        cache_folder(cache)
+    )
+
+
+def _shape(name: str, shape: Any, size: int) -> tuple[int, ...]:
+    lengths = tuple(
+        checks.integer(name, n) for n in np.ravel(size if shape is None else shape).tolist()
+    )
+    if math.prod(lengths) != size or not 1 <= len(lengths) <= 3:
+        raise ValueError(
+            f"{name} {lengths} must have 1 to 3 axes, and the matrix's {size:,} elements"
+        )
+    return lengths
+
+
+def load(
+    entry: str | os.PathLike[str], *, n_jobs: int | None = None, max_memory: int | str | None = None
+) -> SystemMatrix:
+    """Open a cache entry by its folder, such as `A.cache_entry`, wherever it has been copied."""
+    path = Path(entry).expanduser().absolute()
+    if not path.is_dir():
+        raise FileNotFoundError(f"there is no cache entry at {path}")
+    try:
+        opened = Entry(path)
+        return Fetch(StoredModel(opened.attributes), n_jobs, read_budget(max_memory), False).load(
+            opened
+        )
+    except (DamagedEntry, NewerEntry) as reason:
+        raise ValueError(f"cannot load {path}: {reason}") from None

@@ -1,0 +1,177 @@
+"""Get one model's matrix: load it from the cache, or else build it and store it."""
+
+import contextlib
+import dataclasses
+import errno
+import shutil
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sysmat._engine.rows.stored import Layout
+from sysmat._engine.rows.tiling import Tiling
+from sysmat._geometry.folding import Folding
+from sysmat._matrix.budget import Plan, make_plan
+from sysmat._matrix.chunks import Chunk, Supply
+from sysmat._matrix.estimate import Size, disk_bytes, measure
+from sysmat._matrix.system import BuildCosts, SystemMatrix
+from sysmat._runtime.jit import Stopwatch
+from sysmat._runtime.memory import format_bytes
+from sysmat._runtime.threads import thread_count
+from sysmat._store import cache
+from sysmat._store.draft import Draft
+from sysmat._store.entry import Checksums, DamagedEntry, Entry, NewerEntry
+
+_DRAFT_DAYS = 7  # for which another matrix's interrupted build may still be resumed
+
+
+class Fetch:
+    """The model must be a `Model`, except that `load` needs only a `Description`.
+
+    Without `keep`, no rows stay in memory whatever the budget.
+    """
+
+    def __init__(
+        self, model: Any, n_jobs: int | None, budget: int, progress: bool, keep: bool = True
+    ) -> None:
+        self._model, self._n_jobs, self._progress = model, n_jobs, progress
+        self._budget, self._keep = budget, keep
+        self._threads, self._clock = thread_count(n_jobs), Stopwatch()
+
+    def _plan(self, size: Size) -> Plan:
+        plan = make_plan(self._model, size, self._budget, self._threads)
+        return plan if self._keep else dataclasses.replace(plan, room=0)
+
+    def from_cache(self, folder: Path | None) -> SystemMatrix:
+        if folder is None:
+            return self._build(None)
+        path = cache.entry_path(folder, self._model.describe())
+        with contextlib.suppress(DamagedEntry, NewerEntry, OSError):
+            return self.load(self._open(path))
+        with contextlib.ExitStack() as held:
+            draft: Draft | None = Draft(path)
+            try:
+                held.enter_context(cache.locked(path))
+                cache.remove_leftovers(folder, _DRAFT_DAYS)
+                if path.exists():  # built while we waited, or else unusable
+                    return self.load(self._open(path))
+            except DamagedEntry as damage:
+                warnings.warn(f"rebuilding the damaged cache entry {path}: {damage}", stacklevel=3)
+            except NewerEntry as reason:
+                warnings.warn(f"not using the cache entry {path}: {reason}", stacklevel=3)
+                draft = None
+            except OSError as error:
+                _warn_unwritable(path, error)
+                draft = None
+            return self._build(draft)
+
+    def _open(self, path: Path) -> Entry:
+        entry = Entry(path)
+        if entry.attributes["model"] != self._model.describe():
+            raise DamagedEntry("it holds another matrix")
+        return entry
+
+    def load(self, entry: Entry) -> SystemMatrix:
+        self._clock.lap()
+        plan = self._plan(Size(**entry.attributes["size"]))
+        entry.verify(skip_rows=True)
+        starts = entry.chunk_starts
+        if not plan.chunk_rows / 2 <= np.diff(starts).max() <= 1.1 * plan.chunk_rows:
+            starts = plan.chunk_starts(starts[-1])
+        supply = self._supply(entry.folding(), starts)
+        stored = supply.assemble(supply.gather(entry, plan, self._n_jobs, self._progress), entry)
+        cache.mark_used(entry.path)
+        seconds = self._clock.lap()
+        costs = BuildCosts(True, load_seconds=seconds, compile_seconds=self._clock.compile_seconds)
+        return SystemMatrix(supply, stored, costs, self._n_jobs, plan.workers, entry.path)
+
+    def _supply(self, folding: Folding, chunk_starts: np.ndarray) -> Supply:
+        return Supply(
+            self._model, folding, Layout(folding, chunk_starts), Tiling(self._model.image_shape)
+        )
+
+    def _build(self, draft: Draft | None) -> SystemMatrix:
+        self._clock.lap()
+        size = measure(self._model)
+        plan = self._plan(size)
+        folding = self._model.fold()
+        starts = plan.chunk_starts(len(folding.traced))
+        if draft:
+            try:
+                self._require_disk(draft, size)
+                starts = draft.begin(folding, starts)
+            except OSError as error:
+                draft.discard()
+                _warn_unwritable(draft.entry, error)
+                draft = None
+        supply = self._supply(folding, starts)
+        build_seconds = self._clock.lap()
+        chunks = supply.gather(draft, plan, self._n_jobs, self._progress)
+
+        # Chunks are worked on side by side: divide the wall time as the workers spent it.
+        seconds, spent = self._clock.lap(), np.sum([chunk.seconds for chunk in chunks], axis=0)
+        trace_seconds, _, store_seconds = (seconds * spent / (spent.sum() or 1)).tolist()
+        build_seconds += seconds - store_seconds
+        entry = None
+        if draft:
+            costs = {"build_seconds": build_seconds, "store_seconds": store_seconds}
+            entry = self._publish(draft, supply, chunks, size, costs)
+            store_seconds += self._clock.lap()
+        stored = supply.assemble(chunks, entry)
+        build_seconds += self._clock.lap()
+        total = BuildCosts(
+            False, build_seconds, store_seconds, 0.0, self._clock.compile_seconds, trace_seconds
+        )
+        return SystemMatrix(
+            supply, stored, total, self._n_jobs, plan.workers, entry.path if entry else None
+        )
+
+    def _require_disk(self, draft: Draft, size: Size) -> None:
+        free = shutil.disk_usage(draft.entry.parent).free + cache.disk_bytes(draft.path)
+        uncompressed = size.stored_entries * (self._model.dtype.itemsize + 4) + size.index_bytes
+        if free < uncompressed and free < (needed := disk_bytes(self._model, size)):
+            raise OSError(
+                errno.ENOSPC,
+                f"it needs about {format_bytes(needed)} of disk, and {format_bytes(free)} is free",
+            )
+
+    def _publish(
+        self, draft: Draft, supply: Supply, chunks: list[Chunk], size: Size, costs: dict[str, float]
+    ) -> Entry | None:
+        model = self._model
+        attributes = {
+            "model": model.describe(),
+            "image_shape": model.image_shape,
+            "sinogram_shape": model.sinogram_shape,
+            "chunk_starts": supply.layout.chunk_starts.tolist(),
+            "stored_entries": sum(int(chunk.row_sizes.sum(dtype=np.int64)) for chunk in chunks),
+            "size": vars(size),
+            "costs": costs,
+        }
+        files: Checksums = {}
+        try:
+            for chunk in chunks:
+                if isinstance(chunk.written, OSError):
+                    raise chunk.written
+                files |= chunk.written
+            draft.publish(
+                {"rays": vars(supply.folding), "model": model.arrays()}, files, attributes
+            )
+        except OSError as error:
+            draft.discard()
+            _warn_unwritable(draft.entry, error)
+            return None
+        return Entry(draft.entry)
+
+
+def _warn_unwritable(entry: Path, error: OSError) -> None:
+    reason = error.strerror or error
+    warnings.warn(
+        f"the matrix is not cached: cannot write to {entry.parent} ({reason})", NotCached, 5
+    )
+
+
+class NotCached(UserWarning):
+    """The cache cannot be written."""

@@ -1,1 +1,0 @@
-"""Tables, pictures and pages of findings. No numerical code is here."""

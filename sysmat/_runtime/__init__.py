@@ -1,0 +1,1 @@
+"""What every room needs: compiling, threads, memory, progress, checks, and atomic files."""

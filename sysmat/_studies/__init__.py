@@ -1,0 +1,1 @@
+"""Inspect, export and draw a matrix."""

@@ -1,0 +1,54 @@
+"""Hand the whole matrix to other programs."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from sysmat._matrix.system import SystemMatrix
+from sysmat._runtime.files import replacing
+from sysmat._runtime.memory import require_memory
+
+_MOST_MATLAB_BYTES = 2**31 - 2**10  # in one variable of a version 5 file
+
+
+def export(A: SystemMatrix, path: str | os.PathLike[str], *, matlab_order: bool = False) -> None:
+    """Write the unfolded matrix as SciPy .npz, Matrix Market .mtx, or MATLAB .mat (variable `A`).
+
+    Parameters
+    ----------
+    matlab_order : number the pixels down the columns, so that `A * X(:)` projects MATLAB's image
+        `X` and `reshape(A * X(:), bins, views)` is the transposed sinogram.
+    """
+    import scipy.io
+
+    suffix = check_export_name(Path(path))
+    if suffix == ".mat" and 12 * A.nnz + 4 * A.shape[1] > _MOST_MATLAB_BYTES:
+        raise ValueError(f"{A.nnz:,} entries pass the 2 GB limit of a .mat file: export to .mtx")
+    require_memory(A.nnz * {".npz": 12, ".mtx": 24, ".mat": 40}[suffix], "exporting the matrix")
+    matrix = A.tocsr()
+    if matlab_order:
+        numbers = np.arange(A.shape[1], dtype=matrix.indices.dtype).reshape(
+            A.image_shape, order="F"
+        )
+        matrix = scipy.sparse.csr_array(
+            (matrix.data, numbers.ravel()[matrix.indices], matrix.indptr), A.shape
+        )
+        matrix.sort_indices()
+    with replacing(Path(path)) as draft, draft.open("wb") as file:
+        if suffix == ".npz":
+            scipy.sparse.save_npz(file, matrix, compressed=False)
+        elif suffix == ".mtx":
+            scipy.io.mmwrite(file, matrix, symmetry="general")
+        else:
+            shapes = {
+                name: np.array(getattr(A, name), float)
+                for name in ("image_shape", "sinogram_shape")
+            }
+            scipy.io.savemat(file, {"A": matrix.astype(float).tocsc(), **shapes})
+
+
+def check_export_name(path: Path) -> str:
+    if path.suffix.lower() not in (".npz", ".mtx", ".mat"):
+        raise ValueError(f"cannot export to {path}: its name must end in .npz, .mtx or .mat")
+    return path.suffix.lower()

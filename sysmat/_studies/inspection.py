@@ -1,0 +1,252 @@
+"""What a matrix holds, worked out without unfolding it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from sysmat._engine.rows.products import Products
+from sysmat._engine.rows.stored import Held, Run, StoredRows
+from sysmat._geometry.grid import SYMMETRY_NAMES
+from sysmat._matrix.system import SystemMatrix
+from sysmat._runtime import checks
+from sysmat._runtime.memory import format_bytes, require_memory
+from sysmat._store.cache import disk_bytes
+from sysmat._store.entry import Entry
+from sysmat._studies.pictures import matrix_figures
+from sysmat._studies.report import Cells, Report
+
+_PATTERN_VIEWS, _PATTERN_SIDE = 8, 512
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection(Report):
+    """What `inspect` has found. `str` gives a table, and `save` writes JSON, CSV or an HTML report.
+
+    Attributes
+    ----------
+    facts : the numbers, by name.
+    arrays : what the pictures show: "footprint", "pixel_sinogram", "sensitivity", "point_response",
+        "row_entries", "column_entries", "singular_values", "pattern" and its "pattern_rays"; and
+        against another matrix "footprint_difference" and "sensitivity_difference".
+    """
+
+    facts: dict[str, Any]
+    arrays: dict[str, np.ndarray] = field(repr=False)
+    _geometry: Any = field(repr=False)
+
+    def _records(self) -> dict[str, Any]:
+        return self.facts
+
+    def _cells(self) -> Cells:
+        f = self.facts
+
+        def spread(name: str) -> str:
+            return f"{f[f'{name}_min']:,} to {f[f'{name}_max']:,}, mean {f[f'{name}_mean']:,.1f}"
+
+        def size(name: str) -> str:
+            return "not cached" if f[name] is None else format_bytes(f[name])
+
+        rows = {
+            "matrix": f"{f['shape'][0]:,} x {f['shape'][1]:,}, {f['method']}, {f['dtype']}",
+            "entries": f"{f['nnz']:,}, of which {f['stored_entries']:,} are stored",
+            "density": f"{f['density']:.3%}",
+            "entries per row": spread("row_entries"),
+            "entries per column": spread("column_entries"),
+            "empty rows": f"{f['empty_rows']:,}",
+            "unseen pixels": f"{f['unseen_pixels']:,}",
+            "weights": f"{f['weight_min']:.4g} to {f['weight_max']:.4g}",
+            "symmetries": f"{len(f['symmetries'])}: {', '.join(f['symmetries'])}",
+            "in memory": size("nbytes")
+            + (f" (the rest: {f['mode']})" if f["mode"] != "memory" else ""),
+            "on disk": size("disk_bytes"),
+            "as plain CSR": size("csr_bytes"),
+            "as dense": size("dense_bytes"),
+            "when built": f"build {f['build_seconds']:.3f} s, store {f['store_seconds']:.3f} s",
+            "singular values": ", ".join(f"{value:.5g}" for value in f["singular_values"]),
+        }
+        if "against" in f:
+            rows[f"against {f['against']}"] = (
+                f"difference {f['difference_relative']:.3%} in Frobenius norm, "
+                f"{f['difference_max']:.4g} at most, over {f['shared_entries']:,} shared entries "
+                f"and {f['unshared_entries']:,} others"
+            )
+        return [["fact", "value"], *([name, text] for name, text in rows.items() if text)]
+
+    def _page(self) -> tuple[str, list[str], list[tuple[Any, str]]]:
+        about = [text for text in (self.facts["geometry"], self.facts["cache_entry"]) if text]
+        return (
+            f"System matrix: {self.facts['method']}",
+            about,
+            matrix_figures(self._geometry, self.arrays, self.facts),
+        )
+
+
+def inspect(
+    A: SystemMatrix,
+    against: SystemMatrix | None = None,
+    *,
+    ray: tuple[int, ...] | None = None,
+    pixel: tuple[int, ...] | None = None,
+    singular_values: int = 8,
+) -> Inspection:
+    """Measure a matrix, and prepare its pictures.
+
+    Parameters
+    ----------
+    against : another matrix of the same shape, such as another method's, to take the difference
+        from.
+    ray, pixel : the (view, bin) and the (row, column) to show.
+    singular_values : how many of the largest to find. Each costs some ten products.
+    """
+    for matrix in (A, against or A):
+        if not isinstance(matrix, SystemMatrix):
+            raise TypeError(f"inspect takes a SystemMatrix, not {type(matrix).__name__}")
+    if against and against.shape != A.shape:
+        raise ValueError(f"the matrices differ in shape: {A.shape} and {against.shape}")
+    shares = (0.55, 0.15, 0.55)[-len(A.sinogram_shape) :]
+    ray = tuple(ray or (int(share * n) for share, n in zip(shares, A.sinogram_shape, strict=True)))
+    pixel = tuple(pixel or (2 * length // 5 for length in A.image_shape))
+    stored, ones = A._stored, np.ones((1, A.shape[0]), A.dtype)
+    pattern_rays, pattern = _pattern(A)
+    arrays = {
+        "footprint": A.row(*ray),
+        "pixel_sinogram": (column := A.column(*pixel)),
+        "point_response": A.back(column),
+        "sensitivity": A.back(ones.reshape(A.sinogram_shape)),
+        "row_entries": stored.ray_sizes().reshape(A.sinogram_shape),
+        "column_entries": Products(_as_ones(stored), A._threads)
+        .back(ones)
+        .astype(int)
+        .reshape(A.image_shape),
+        "singular_values": _singular_values(
+            A, checks.integer("singular_values", singular_values, 0)
+        ),
+        "pattern": pattern,
+        "pattern_rays": pattern_rays,
+    }
+    built = Entry(A.cache_entry).attributes["costs"] if A.cache_entry else vars(A.costs)
+    facts: dict[str, Any] = {
+        "geometry": A.geometry and repr(A.geometry),
+        "cache_entry": A.cache_entry and str(A.cache_entry),
+        "method": A.method,
+        "dtype": A.dtype.name,
+        "shape": list(map(int, A.shape)),
+        "nnz": A.nnz,
+        "stored_entries": int(stored.row_sizes.sum(dtype=np.int64)),
+        "density": A.nnz / math.prod(A.shape),
+        **{
+            f"{name}_{what}": getattr(arrays[name], what)().item()
+            for name in ("row_entries", "column_entries")
+            for what in ("min", "mean", "max")
+        },
+        "empty_rows": int((arrays["row_entries"] == 0).sum()),
+        "unseen_pixels": int((arrays["column_entries"] == 0).sum()),
+        **_weight_range(stored),
+        "symmetries": [name for code, name in SYMMETRY_NAMES.items() if code in stored.symmetries],
+        "mode": A.mode,
+        "nbytes": A.nbytes,
+        "disk_bytes": disk_bytes(A.cache_entry) if A.cache_entry else None,
+        "csr_bytes": int(A._csr_bytes),
+        "dense_bytes": math.prod(A.shape) * A.dtype.itemsize,
+        "build_seconds": built["build_seconds"],
+        "store_seconds": built["store_seconds"],
+        "singular_values": arrays["singular_values"].tolist(),
+        "ray": list(map(int, ray)),
+        "pixel": list(map(int, pixel)),
+    }
+    if against:
+        facts |= _difference(A, against)
+        arrays["footprint_difference"] = arrays["footprint"] - against.row(*ray)
+        arrays["sensitivity_difference"] = arrays["sensitivity"] - against.back(
+            ones.reshape(A.sinogram_shape)
+        )
+    return Inspection(facts, arrays, A.geometry)
+
+
+def _as_ones(stored: StoredRows) -> StoredRows:
+    def source(run: Run) -> Held:
+        packed, first = stored.hold(run)
+        return Held(packed._replace(weights=(packed.weights != 0).astype(stored.dtype)), first)
+
+    return stored.supplied_by(source)
+
+
+def _weight_range(stored: StoredRows) -> dict[str, float]:
+    ends = []
+    for chunk in range(len(stored.layout)):
+        weights = stored.hold(stored.layout.whole(chunk)).packed.weights
+        if len(weights := weights[weights != 0]):
+            ends += [float(weights.min()), float(weights.max())]
+    return {"weight_min": min(ends, default=0.0), "weight_max": max(ends, default=0.0)}
+
+
+def _evenly(count: int, most: int) -> np.ndarray:
+    return np.unique(np.arange(most) * count // most)
+
+
+def _pattern(A: SystemMatrix) -> tuple[np.ndarray, np.ndarray]:
+    """Some rays, and their numbers of entries in each of some bands of columns."""
+    stored, width = A._stored, min(A.shape[1], _PATTERN_SIDE)
+    views = stored.folding.rows.shape[-2]
+    chosen = _evenly(views, views if A.shape[0] <= 2 * _PATTERN_SIDE else _PATTERN_VIEWS)
+    numbers, bands = [], []
+    for view in chosen:
+        rays = stored.rays_of(view[None])
+        numbers.append(rays[_evenly(len(rays), 2 * _PATTERN_SIDE // len(chosen))])
+        rows = stored.rows(numbers[-1])
+        for columns in np.split(rows.indices, rows.indptr[1:-1]):
+            bands.append(
+                np.bincount(columns.astype(np.int64) * width // A.shape[1], minlength=width)
+            )
+    return np.concatenate(numbers), np.array(bands)
+
+
+def _singular_values(A: SystemMatrix, count: int) -> np.ndarray:
+    pixels, count = A.shape[1], min(count, *A.shape)
+    if not count or not A.nnz:
+        return np.zeros(count)
+    if pixels <= 4 * count + 20:
+        return np.linalg.svd(A.tocsr().toarray().astype(float), compute_uv=False)[:count]
+    require_memory(8 * pixels * (4 * count + 10), "finding the singular values")
+    scale = float(np.abs(A @ np.ones(pixels)).max()) or 1.0
+    normal = LinearOperator((pixels, pixels), lambda x: A.T @ (A @ x / scale) / scale, dtype=float)
+    start = np.random.default_rng(0).standard_normal(pixels)
+    squares = eigsh(
+        normal, count, ncv=3 * count + 10, v0=start, tol=1e-5, return_eigenvectors=False
+    )
+    return scale * np.sqrt(np.sort(squares.clip(0))[::-1])
+
+
+def _difference(A: SystemMatrix, B: SystemMatrix) -> dict[str, Any]:
+    """Where both are folded alike, a stored row is compared once, and counts for its rays."""
+    first, second = A._stored.folding, B._stored.folding
+    repeats = np.ones(A.shape[0], int)
+    if np.array_equal(first.rows, second.rows) and np.array_equal(
+        first.symmetries, second.symmetries
+    ):
+        repeats[:] = 0
+        repeats[first.traced] = np.bincount(first.rows.ravel())
+    squares, total, largest, shared = 0.0, 0.0, 0.0, 0
+    for view in range(first.rows.shape[-2]):
+        rays = A._stored.rays_of(np.array([view]))
+        if len(rays := rays[repeats[rays] > 0]):
+            a, b = (
+                csr_array(tuple(M._stored.rows(rays)), (len(rays), A.shape[1]), float)
+                for M in (A, B)
+            )
+            difference = a - b
+            squares += repeats[rays] @ difference.power(2).sum(axis=1)
+            total += repeats[rays] @ a.power(2).sum(axis=1)
+            largest = max(largest, np.abs(difference.data).max(initial=0))
+            shared += int(repeats[rays] @ np.diff(a.multiply(b).indptr))
+    return {
+        "against": B.method,
+        "difference_relative": math.sqrt(squares / (total or 1)),
+        "difference_max": float(largest),
+        "shared_entries": shared,
+        "unshared_entries": A.nnz + B.nnz - 2 * shared,
+    }

@@ -1,0 +1,1 @@
+"""From what a detector read to aligned line integrals."""

@@ -1,0 +1,159 @@
+"""Find the centre of rotation: opposite rays measure the same line, mirrored about the centre."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sysmat._geometry.beams import Circular, ConeBeam, Divergent, Geometry
+from sysmat._runtime import checks
+
+_MOST_PAIRS = 256  # of opposite views
+_WIDEST_SEAM = np.deg2rad(12)  # between the ends of a scan that falls short of 180°
+_LEAST_SHIFT = 0.12  # bins; sampling alone moves the estimate by up to this
+
+
+def find_center(sinogram: ArrayLike, geometry: Geometry) -> float:
+    """The fractional bin onto which the axis projects, from line integrals.
+
+    It takes parallel scans of 180° or more and full fan scans, with angles in any order, also of
+    objects wider than the detector. It returns the middle of the detector where the estimate cannot
+    be told from it, as that keeps the matrix's symmetry, and where the scan cannot tell.
+
+    Parameters
+    ----------
+    sinogram : (views, bins), or a stack of slices that share the centre.
+    geometry : ParallelBeam, FanBeam or ConeBeam, whose own centre is ignored.
+        Of a cone, it finds the column, from the rows about the central one.
+    """
+    if isinstance(geometry, ConeBeam) and np.shape(sinogram) == geometry.sinogram_shape:
+        sinogram = np.asarray(sinogram)[central_rows(geometry.center[0], geometry.bins[0])]
+    return locate_center(sinogram, geometry)[0]
+
+
+def central_rows(center: float, rows: int) -> slice:
+    """The rows of a cone that are nearly a fan."""
+    middle = int(np.clip(center, 0, rows - 1))
+    return slice(max(middle - 1, 0), middle + 3)
+
+
+def locate_center(sinogram: ArrayLike, geometry: Geometry) -> tuple[float, str]:
+    """The centre, and in words how it was settled."""
+    if not isinstance(geometry, Circular):
+        raise TypeError(f"geometry must turn about one axis, unlike {type(geometry).__name__}")
+    shape = geometry.sinogram_shape[-2:]
+    stack = checks.finite_array("sinogram", checks.stack("sinogram", sinogram, shape)[0])
+    middle = center = (shape[1] - 1) / 2
+    angles, order = _unwind(geometry.angles)
+    if len(angles) < 4 or shape[1] < 8:
+        return middle, "the middle, as the scan is too small to tell"
+    stack, step = stack[:, order].astype(float), float(np.percentile(np.diff(angles), 90))
+    is_full = 2 * np.pi - np.ptp(angles) <= 3 * step
+    seam, is_fan = np.pi - np.ptp(angles), isinstance(geometry, Divergent)
+    if not is_full and (is_fan or seam > min(3 * step, _WIDEST_SEAM)):
+        return middle, "the middle, as the arc is too short to tell"
+
+    for _ in range(3 if is_fan else 1):  # a fan's opposite rays depend a little on the centre
+        if is_full or seam <= 0:
+            pairs = _opposite_views(stack, angles, _fan_angles(geometry, center), is_full)
+            blur = 1.0
+        else:
+            pairs, blur = _across_seam(stack, angles), 1 + shape[1] * seam / 4
+        center, doubt = _best_mirror(*pairs, blur, least_overlap=0.06 if is_full else 0.3)
+        if not np.isfinite(doubt):
+            return middle, "the middle, as opposite views do not match anywhere"
+    if abs(center - middle) <= max(_LEAST_SHIFT, 3 * doubt):
+        return middle, "the middle, from which the estimate cannot be told"
+    return round(center, 2), "found from opposite views"
+
+
+def _unwind(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct angles in rising order, from the far side of the widest gap, and their views."""
+    turned, order = np.unique(np.round(angles % (2 * np.pi), 7), return_index=True)
+    first = (np.diff(turned, append=turned[0] + 2 * np.pi).argmax() + 1) % len(turned)
+    return (np.roll(turned, -first) - turned[first]) % (2 * np.pi), np.roll(order, -first)
+
+
+def _fan_angles(geometry: Circular, center: float) -> np.ndarray:
+    offsets = np.arange(geometry.sinogram_shape[-1]) - center
+    if not isinstance(geometry, Divergent):
+        return np.zeros_like(offsets)
+    ratios = offsets * np.ravel(geometry.bin_size)[-1] / geometry.source_to_detector
+    return ratios if geometry._views.arc else np.arctan(ratios)
+
+
+def _opposite_views(
+    stack: np.ndarray, angles: np.ndarray, fan: np.ndarray, is_full: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Parallel views half a turn apart, interpolated in angle."""
+    starts = angles[angles < np.pi] if is_full else angles[angles + np.pi <= angles[-1] + 1e-6]
+    starts = starts[:: 1 + len(starts) // _MOST_PAIRS]
+    closed, bins = np.append(angles, 2 * np.pi), np.arange(stack.shape[2])
+
+    def view(direction: np.ndarray) -> np.ndarray:
+        place = np.interp((direction[:, None] + fan) % (2 * np.pi), closed, np.arange(len(closed)))
+        before = place.astype(int)
+        low, high = (stack[:, (before + k) % len(angles), bins] for k in (0, 1))
+        return low + (place - before) * (high - low)
+
+    return view(starts), view(starts + np.pi)
+
+
+def _across_seam(stack: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and last views, each carried on to the middle of the gap between them."""
+    half = (np.pi - angles[-1]) / 2
+
+    def extend(end: int, inward: int) -> np.ndarray:
+        distances = np.abs(angles[end::inward] - angles[end])
+        other = max(int(np.searchsorted(distances, 1.5 * half)), 1)
+        change = stack[:, end] - stack[:, end + inward * other]
+        return (stack[:, end] + change * half / distances[other])[:, None]
+
+    return extend(0, 1), extend(len(angles) - 1, -1)
+
+
+def _best_mirror(
+    first: np.ndarray, second: np.ndarray, blur: float, least_overlap: float
+) -> tuple[float, float]:
+    """The centre about which `second` best mirrors `first`, and its standard error."""
+    from scipy.ndimage import gaussian_filter1d
+
+    bins = first.shape[-1]
+    a, b = (gaussian_filter1d(v.reshape(-1, bins), blur, mode="nearest") for v in (first, second))
+    if bins > 24 * blur:  # blurring has made up what lies beyond the edges
+        trim = int(1.5 * blur)
+        a, b, bins = a[:, trim:-trim], b[:, trim:-trim], bins - 2 * trim
+    else:
+        trim = 0
+
+    def convolve(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        """For each doubled centre n, the sums of u[k]·v[n − k]."""
+        return np.fft.irfft(np.fft.rfft(u, 2 * bins) * np.fft.rfft(v, 2 * bins))[..., :-1]
+
+    ones = np.ones(bins)
+    overlap = convolve(ones, ones)
+    energy = convolve((a * a + b * b).sum(axis=0), ones)
+    sums_a, sums_b = convolve(a, ones), convolve(b, ones)
+    variation = energy - (sums_a**2 + sums_b**2).sum(axis=0) / overlap
+    # Each pair may differ by a constant, as when the source drifts.
+    mismatch = variation - 2 * (convolve(a, b) - sums_a * sums_b / overlap).sum(axis=0)
+    floor = 2e-3 * variation.max()  # so that an overlap of mere air is no match
+    if floor <= 1e-12 * energy.max():
+        return 0.0, np.inf
+    score = np.where(
+        overlap >= least_overlap * bins, (mismatch + floor) / (variation + floor), np.inf
+    )
+    best = int(score[1:-1].argmin()) + 1
+    if score[best] > 0.5 or not np.isfinite(score[best - 1] + score[best + 1]):
+        return 0.0, np.inf
+    density = mismatch / overlap
+    while 1 < best < len(density) - 2 and min(density[best - 1], density[best + 1]) < density[best]:
+        best += 1 if density[best + 1] < density[best - 1] else -1
+    left, least, right = density[best - 1 : best + 2]
+    curvature = left - 2 * least + right
+    if curvature <= 0:
+        return 0.0, np.inf
+    shift = (left - right) / (2 * curvature)
+    residual = max(least - curvature * shift**2 / 2, 0.0)
+    samples = len(a) * overlap[best] / (3.5 * blur)  # independent ones, after blurring
+    return float(trim + (best + shift) / 2), float(
+        np.sqrt(2 * residual / (curvature * samples)) / 2
+    )
