@@ -21,13 +21,37 @@ FOOTPRINTS = (
     "rotation-bilinear",
     "rotation-bicubic",
 )
+ROOMS = [
+    {"scripts/sysmat_cli": "flags in, text out"},
+    {"solvers/_pipeline": "the main job: settings, slabs, checkpoints, the cluster"},
+    {"solvers/_study": "compare"},
+    {"solvers": "one loop, and a file for each solver's formula"},
+    {"sysmat/_studies": "inspect, export, draw"},
+    {"sysmat/_matrix": "the matrix interface and its kinds; load or build within a budget"},
+    {"sysmat/_engine": "kernels and their layout", "sysmat/_store": "the format on disk"},
+    {
+        "sysmat/_projectors": "weights",
+        "sysmat/io": "files, corrections, alignment",
+        "sysmat/phantoms": "exact projections",
+    },
+    {"sysmat/_geometry": "beams, per-view vectors, rays, the grid, its symmetries"},
+    {"sysmat/_runtime": "compiling, threads, memory, progress, checks, atomic files"},
+]
 INTRODUCTION = """# API reference
 
 These are all the public names. `help()` on any of them gives its parameters, shapes and units, and
 `sysmat COMMAND --help` gives the flags. Bad arguments raise `ValueError` or `TypeError`; a job that
 cannot fit raises `MemoryError` before it allocates.
 """
-MADE_BY_SYSMAT = ("SystemMatrix", "MatrixStack", "Scan", "Phantom", "Interrupted")
+MADE_BY_SYSMAT = (
+    "SystemMatrix",
+    "MatrixStack",
+    "Scan",
+    "Phantom",
+    "Interrupted",
+    "Geometry",
+    "NotCached",
+)
 RECORDS = (
     "BuildCosts",
     "Estimate",
@@ -37,6 +61,8 @@ RECORDS = (
     "SolveCosts",
     "Step",
     "Comparison",
+    "JobCosts",
+    "Reconstruction",
 )
 
 
@@ -66,6 +92,26 @@ def draw_footprints() -> None:
         panel.set(title=method, xticks=[], yticks=[])
     figure.colorbar(picture, ax=axes, shrink=0.6, label="weight; a bin is 1.6 pixels wide")
     papers.save(figure, DOCS / "pictures/footprints.png")
+
+
+def draw_rooms() -> None:
+    figure, ((axes,),) = papers.panels(1, 1)
+    figure.set_size_inches(10, 5.4)
+    for level, rooms in enumerate(ROOMS):
+        width = 1 / len(rooms)
+        for place, (name, job) in enumerate(rooms.items()):
+            colour = {"scripts": "#f6dfc4", "solvers": "#d6e9cf", "sysmat": "#d3e1f3"}
+            left, middle = place * width, (place + 0.5) * width
+            axes.bar(
+                left, 0.88, width - 0.006, -level, align="edge", color=colour[name.split("/")[0]]
+            )
+            axes.text(middle, 0.58 - level, name, ha="center", va="center", weight="bold")
+            axes.text(middle, 0.24 - level, job, ha="center", va="center")
+    axes.annotate("", (-0.02, 1 - len(ROOMS)), (-0.02, 0.9), arrowprops={"arrowstyle": "->"})
+    axes.text(-0.045, 1 - len(ROOMS) / 2, "imports", rotation=90, va="center")
+    axes.set(xlim=(-0.05, 1), ylim=(0.9 - len(ROOMS), 0.9))
+    axes.set_axis_off()
+    papers.save(figure, DOCS / "pictures/rooms.png")
 
 
 def _signature(function: Any) -> str:
@@ -113,4 +159,5 @@ def api_reference() -> str:
 if __name__ == "__main__":
     draw_head()
     draw_footprints()
+    draw_rooms()
     (DOCS / "api.md").write_text(api_reference(), encoding="utf-8")

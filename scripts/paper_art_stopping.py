@@ -39,10 +39,8 @@ def main() -> None:
             source_to_detector=1085.6,
             detector="arc",
         )
-        A, exact = (
-            sysmat.build(geometry, "siddon", cache=options.cache),
-            cylinder.sinogram(geometry),
-        )
+        A = sysmat.build(geometry, "siddon", cache=options.cache)
+        exact = cylinder.sinogram(geometry)
         water = phantoms.disc(20).image(geometry, 1) > 0
         # As in the paper, noise is measured on central rays that miss the inserts.
         plain = phantoms.disc(90, value=WATER).sinogram(geometry)
@@ -84,12 +82,10 @@ def main() -> None:
     parallel = sysmat.ParallelBeam(
         size, papers.even_angles(360 // shrink, 180), size, pixel_size=2 / size, bin_size=2 / size
     )
-    A, head = (
-        sysmat.build(parallel, "siddon", cache=options.cache),
-        phantoms.shepp_logan(1).sinogram(parallel),
-    )
+    matrix = sysmat.build(parallel, "siddon", cache=options.cache)
+    head = phantoms.shepp_logan(1).sinogram(parallel)
     stopped = [
-        (order, solvers.art(A, head, 50, order=order, stop=RULE).iterations)
+        (order, solvers.art(matrix, head, 50, order=order, stop=RULE).iterations)
         for order in ("golden", "sequential")
     ]
     print(papers.markdown_table(["noise-free Shepp-Logan", "stops at"], [("paper", 4), *stopped]))

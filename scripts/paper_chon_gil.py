@@ -42,10 +42,8 @@ def main() -> None:
 
     geometry = sysmat.ParallelBeam(size, papers.even_angles(views, 180), size)
     head = sysmat.phantoms.shepp_logan(size / 2)
-    A, images = (
-        sysmat.build(geometry, "chon-gil", cache=options.cache),
-        {"phantom": head.image(geometry)},
-    )
+    A = sysmat.build(geometry, "chon-gil", cache=options.cache)
+    images = {"phantom": head.image(geometry)}
     quality = [("paper", "0.036", "35.65")]
     for order in ("golden", "sequential"):
         image = images[f"ART, {order} order"] = solvers.art(

@@ -64,10 +64,8 @@ def main() -> None:
             level = np.median(back[zoom])
             papers.show([axes[1, column]], {"backprojection": back[zoom] / level}, 0.9, 1.1)
             head = phantoms.shepp_logan(5)
-            data, brain = (
-                head.sinogram(geometry),
-                phantoms.disc(0.55, (1.9, -2.1)).image(geometry, 1) > 0,
-            )
+            data = head.sinogram(geometry)
+            brain = phantoms.disc(0.55, (1.9, -2.1)).image(geometry, 1) > 0
             images = {
                 "FBP": solvers.fbp(A, data).image,
                 "SART": solvers.sirt(A, data, iterations).image,

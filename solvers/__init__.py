@@ -1,5 +1,7 @@
 """Reconstruction by sparse products with a system matrix.
 
+`reconstruct` does the whole job, from a scan's file to its image's.
+
 Every solver takes one slice or a stack, and solves each slice as if it were alone. One iteration is
 one pass over all the data. These parameters mean the same wherever they appear:
 
@@ -31,6 +33,8 @@ from solvers._cgls import cgls
 from solvers._em import mlem, osem
 from solvers._fbp import fbp
 from solvers._loop import Interrupted, Result, SolveCosts, Step
+from solvers._pipeline.main import reconstruct
+from solvers._pipeline.results import JobCosts, Reconstruction
 from solvers._sirt import sart, sirt
 from solvers._stopping import Discrepancy, ImageChange, Periodogram, ResidualChange
 from solvers._study.findings import Comparison
@@ -42,7 +46,9 @@ __all__ = [
     "Discrepancy",
     "ImageChange",
     "Interrupted",
+    "JobCosts",
     "Periodogram",
+    "Reconstruction",
     "ResidualChange",
     "Result",
     "SolveCosts",
@@ -53,6 +59,7 @@ __all__ = [
     "fbp",
     "mlem",
     "osem",
+    "reconstruct",
     "sart",
     "sirt",
     "tv",

@@ -1,5 +1,7 @@
 """Conjugate gradients for least squares."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from solvers._loop import Callback, Iterate, Result, run
-from solvers._problem import Problem, dot
+from solvers._problem import Problem
 from solvers._stopping import Stop
 from sysmat._runtime import checks
 
@@ -44,28 +46,31 @@ def _iterates(problem: Problem, shift: float) -> Iterator[Iterate]:
     def ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
         return np.divide(top, bottom, out=np.zeros_like(top), where=(bottom > 0) & ~converged)
 
+    def descent() -> np.ndarray:
+        gradient = A.back(problem.weigh(residual))
+        return combine(1, gradient, -shift, x) if shift else gradient
+
+    A, dot, combine = problem.A, problem.dot, problem.combine
     x = problem.start()
     residual = problem.residual(x)
-    gradient = problem.back(problem.weigh(residual)) - shift * x
-    direction, gamma = gradient.copy(), dot(gradient, gradient)
+    direction = descent()
+    slope = gamma = dot(direction, direction)
     converged, norm = gamma == 0, np.zeros_like(gamma)  # norm grows toward ‖A‖²
-    rounding, total = (
-        float(np.finfo(x.dtype).eps) ** 2,
-        dot(problem.weigh(problem.data), problem.data),
-    )
+    rounding = float(np.finfo(x.dtype).eps) ** 2
     while True:
         yield Iterate(x, residual, converged)
-        projected, length = problem.forward(direction), dot(direction, direction)
-        curvature = dot(problem.weigh(projected), projected) + shift * length
+        projected, length = A.forward(direction), dot(direction, direction)
+        curvature = problem.norm(projected) + shift * length
         # An exact line search. The usual gamma / curvature equals it until rounding takes over.
-        step = ratio(dot(direction, gradient), curvature).astype(x.dtype)
-        x += step * direction
-        residual -= step * projected
-        weighed = problem.weigh(residual)
-        gradient = problem.back(weighed) - shift * x
+        step = ratio(slope, curvature)
+        combine(1, x, step, direction)
+        combine(1, residual, -step, projected)
+        del projected
+        gradient = descent()
         previous, gamma = gamma, dot(gradient, gradient)
-        direction = gradient + ratio(gamma, previous).astype(x.dtype) * direction
-        norm, misfit = np.maximum(norm, ratio(curvature, length)), dot(weighed, residual)
-        converged = (
-            converged | (gamma <= 4 * rounding * norm * misfit) | (misfit <= rounding * total)
-        )
+        combine(ratio(gamma, previous), direction, 1, gradient)
+        slope = dot(direction, gradient)
+        del gradient
+        norm, misfit = np.maximum(norm, ratio(curvature, length)), problem.norm(residual)
+        is_flat = gamma <= 4 * rounding * norm * misfit
+        converged = converged | is_flat | (misfit <= rounding * problem.total)

@@ -1,5 +1,7 @@
 """Expectation maximisation for Poisson counts: MLEM, and its ordered-subsets form."""
 
+from __future__ import annotations
+
 import itertools
 import warnings
 from collections.abc import Iterator
@@ -87,7 +89,8 @@ def _iterates(
     counts = problem.data
     if negative := np.count_nonzero(counts < 0):
         warnings.warn(f"clipped {negative:,} negative values of the sinogram to 0", stacklevel=4)
-        np.maximum(counts, 0, out=counts)
+        counts = problem.data = np.maximum(counts, 0)
+        problem.total = problem.norm(counts)
     scatter = checks.non_negative_array("background", 0 if background is None else background)
     scatter = problem.spread("background", scatter, problem.A.sinogram_shape)
     parts = [(block, block.of(counts), block.of(scatter)) for block in blocks]
@@ -96,17 +99,18 @@ def _iterates(
         raise ValueError("x0 must not be negative for expectation maximisation")
     negligible = np.finfo(x.dtype).tiny ** 0.7  # smaller numbers would soon slow the CPU down
     for order in orders:
-        projection = problem.forward(x)
+        projection = problem.A.forward(x)
         yield Iterate(x, counts - scatter - projection)
         for place, index in enumerate(np.ravel(order)):
             block, measured, extra = parts[index]
-            expected = (block.forward(x) if place else block.of(projection)) + extra
-            ratio = measured * (expected > negligible) / np.maximum(expected, negligible)
+            expected = (block.A.forward(x) if place else block.of(projection)) + extra
             if problem.A.signed:  # weights may cancel a projection, which must not be divided by
                 cushion = _CUSHION * measured.max(axis=1, keepdims=True) + negligible
-                ratio = (measured + cushion * (measured > 0)) / (expected.clip(0) + cushion)
+                ratio = np.where(measured > 0, measured + cushion, 0) / (expected.clip(0) + cushion)
+            else:
+                ratio = measured / np.where(expected > negligible, expected, np.inf)
             x *= block.mean_back(ratio, unseen=1)
-            x *= x > negligible
+            np.copyto(x, 0, where=x <= negligible)
             problem.clip(x)
 
 
@@ -114,7 +118,7 @@ def _seen(problem: Problem) -> np.ndarray:
     """The pixels that any ray sees."""
 
     def find() -> np.ndarray:
-        ones = problem.weigh(problem.A.ones(*problem.A.sinogram_shape))
+        ones = problem.weigh(problem.A.ones(problem.A.rays))
         return make_blocks(problem, cautious=False)[0].mean_back(ones) > 0
 
     return problem.A.keep("seen pixels", find) if problem.weights is None else find()

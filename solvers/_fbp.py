@@ -1,9 +1,6 @@
-"""Filtered backprojection, through the matrix's own transpose.
+"""Filtered backprojection, through the matrix's own transpose."""
 
-For one view the transpose gives each pixel its area times the density of rays there. In a fan that
-falls with the distance from the source, and the inversion formula wants its square, so the weights
-are divided by the distance once more. In a cone it falls with the square by itself.
-"""
+from __future__ import annotations
 
 import math
 import warnings
@@ -18,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 from solvers._loop import Iterate, Result, run
 from solvers._problem import Problem
 from solvers._redundancy import fan_weights, view_shares
-from sysmat._engine.rows.stored import StoredRows
+from sysmat._geometry import Geometry, grid_of, views_of
 from sysmat._geometry.grid import Grid
 from sysmat._geometry.views import Views, dot
 from sysmat._runtime import checks
@@ -46,37 +43,34 @@ def fbp(A: LinearOperator, sinogram: ArrayLike, filter: str = "ram-lak") -> Resu
     """
     problem = Problem(A, sinogram)
     checks.choice("filter", filter, FILTERS)
-    if problem.A.matrix is None or problem.A.matrix.geometry is None:
+    if (geometry := problem.A.geometry) is None:
         raise TypeError("fbp needs the scan's geometry: use a matrix from sysmat.build")
-    return run(_iterates(problem, filter), problem, 1, None, None, False, finished="direct")
+    return run(
+        _iterates(problem, geometry, filter), problem, 1, None, None, False, finished="direct"
+    )
 
 
-def _iterates(problem: Problem, name: str) -> Iterator[Iterate]:
-    matrix = problem.A.matrix
-    grid, views = matrix.geometry._grid, matrix.geometry._views
+def _iterates(problem: Problem, geometry: Geometry, name: str) -> Iterator[Iterate]:
+    matrix = problem.A
+    grid, views = grid_of(geometry), views_of(geometry)
     plane = views.in_plane()
     _require_upright(views)
-    weights, visible = matrix._keep("fbp weights", lambda: _weights(grid, plane, matrix.dtype))
+    weights, visible = matrix.keep("fbp weights", lambda: _weights(grid, plane, matrix.dtype))
     tilt, scale = _cone_factors(views, matrix.dtype)
     length = scipy.fft.next_fast_len(2 * views.detector_shape[-1], real=True)
     response = (_ramp(length, views) * FILTERS[name](np.fft.rfftfreq(length))).astype(matrix.dtype)
-    back = problem.back
-    if not views.parallel and len(grid.shape) == 2:
-        back = matrix._keep(
-            "fbp products", lambda: matrix._products_over(None, _by_distance(grid, views))
-        ).back
     yield Iterate(problem.start(), problem.data)
 
     filtered = problem.data.reshape(-1, *views.data_shape) * weights
     filtered *= tilt
-    lines, threads = filtered.reshape(-1, filtered.shape[-1]), matrix._members[0]._threads
+    lines, threads = filtered.reshape(-1, filtered.shape[-1]), matrix.threads
     for part in np.array_split(lines, 1 + lines.size // _VALUES_AT_ONCE):
         spectrum = scipy.fft.rfft(part, length, workers=threads) * response
         part[:] = scipy.fft.irfft(spectrum, length, workers=threads, overwrite_x=True)[
             :, : part.shape[1]
         ]
     filtered *= tilt * (scale / math.prod(grid.spacing))
-    image = back(filtered.reshape(problem.data.shape))
+    image = matrix.fbp_back(filtered.reshape(problem.data.shape))
     image.reshape(-1, visible.size)[:] *= visible
     yield Iterate(image, problem.residual(image))
 
@@ -152,13 +146,3 @@ def _weights(grid: Grid, views: Views, dtype: np.dtype) -> tuple[np.ndarray, np.
     )
     visible = np.hypot(rows[:, None], columns) <= reaches.max()
     return before.astype(dtype), visible.ravel()
-
-
-def _by_distance(grid: Grid, views: Views) -> Callable[[StoredRows], StoredRows]:
-    def sources(rays: np.ndarray) -> Any:
-        eyes = np.zeros((len(rays), 2, 3))
-        eyes[:, 0, 1:] = grid.to_pixels(views.apexes[views.rays(rays).view_numbers]) - 0.5
-        eyes[:, 1, 1:] = grid.spacing
-        return eyes
-
-    return lambda stored: stored.reweighed(sources)

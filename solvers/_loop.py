@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers._problem import Problem, dot
-from solvers._stopping import Seen, Stop, as_rules
+from solvers._problem import Problem
+from solvers._stopping import Seen, Stop, watch
 from sysmat._runtime import checks
 from sysmat._runtime.progress import progress_bar
 
@@ -75,7 +75,7 @@ class Iterate(NamedTuple):
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C during a solver. `result` holds the last finished iterate."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__(f"interrupted after {result.iterations} iterations")
         self.result = result
 
@@ -93,14 +93,11 @@ def run(
     iterations = checks.integer("iterations", iterations, least=0)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of the image, not {callback!r}")
-    tests = [
-        [(rule._reason, rule._watch()) for rule in as_rules(stop)] for _ in range(problem.slices)
-    ]
+    tests = [watch(stop) for _ in range(problem.slices)]
     clock, state = problem.clock, next(iterates)
-    scale = dot(problem.weigh(problem.data), problem.data).sum() or 1.0
-    misfits = dot(problem.weigh(state.residual), state.residual)
+    scale, misfits = problem.total.sum() or 1.0, problem.norm(state.residual)
     running, reason = ~np.broadcast_to(state.converged, misfits.shape), "converged"
-    image: np.ndarray = state.image.copy()
+    image = state.image.copy()
     history: tuple[Step, ...] = ()
     setup_seconds = clock.lap()
 
@@ -114,19 +111,19 @@ def run(
         with progress_bar("Solving", iterations, progress) as advance:
             while running.any() and len(history) < iterations:
                 clock.lap()
+                del state  # so that the solver can free what it has no more use for
                 with np.errstate(over="ignore", invalid="ignore"):
                     state = next(iterates)
-                    np.copyto(
-                        misfits, dot(problem.weigh(state.residual), state.residual), where=running
-                    )
+                    np.copyto(misfits, problem.norm(state.residual), where=running)
                 if not np.isfinite(misfits).all():
                     raise FloatingPointError(f"the solver diverged in iteration {len(history) + 1}")
-                new = state.image.copy() if running.all() else np.where(running, state.image, image)
+                moved = True if running.all() else running.copy()
                 for index in np.flatnonzero(running).tolist():
                     if verdict := _verdict(problem, state, image, index, tests[index]):
                         running[index], reason = False, verdict
-                step = Step(len(history) + 1, float(np.sqrt(misfits.sum() / scale)), clock.lap())
-                image, history = new, (*history, step)
+                np.copyto(image, state.image, where=moved)
+                residual = float(np.sqrt(misfits.sum() / scale))
+                history = (*history, Step(len(history) + 1, residual, clock.lap()))
                 if callback:
                     callback(problem.shaped(image.copy()))
                 advance()

@@ -1,16 +1,16 @@
 """A solver's arguments, checked once and laid out as stacks of flat slices."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers._operator import Operator
+from solvers._algebra import combine, dot, reciprocal
 from sysmat._matrix.budget import SOLVER_VECTORS
+from sysmat._matrix.system import operator_of
 from sysmat._runtime import checks
-from sysmat._runtime.jit import Stopwatch, kernel
+from sysmat._runtime.jit import Stopwatch
 from sysmat._runtime.memory import require_memory
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
@@ -21,7 +21,8 @@ class Problem:
     Attributes
     ----------
     A : Operator
-    data : (slices, rays), 0 wherever the weight is.
+    data : (slices, rays), 0 wherever the weight is. It may be the caller's own: never change it.
+    total : its `norm`.
     weights : (1 or slices, rays), or None for equal weights.
     lower, upper : (1 or slices, pixels), or None.
     clock : runs from the solver's call.
@@ -37,31 +38,24 @@ class Problem:
     ) -> None:
         self.clock = Stopwatch()
         sinogram = checks.real_array("sinogram", sinogram)
-        self.A = Operator(A, sinogram)
-        self.forward, self.back = self.A.products.forward, self.A.products.back
-        stack, self._stacked = self.A.stack(sinogram)
+        x0 = None if x0 is None else checks.finite_array("x0", x0)
+        self.A = A = operator_of(A, () if x0 is None else x0.shape, sinogram.shape)
+        stack, self._stacked = A.stack("sinogram", sinogram, A.sinogram_shape)
         self.slices, self.weights = len(stack), None
-        values = stack.size + len(stack) * math.prod(self.A.image_shape)
-        require_memory(SOLVER_VECTORS * values * self.A.dtype.itemsize, "the solver")
+        values = len(stack) * (A.rays + A.pixels)
+        require_memory(SOLVER_VECTORS * values * A.dtype.itemsize, "the solver")
         if weights is not None:
             weights = checks.non_negative_array("weights", weights)
-            self.weights = self.spread("weights", weights, self.A.sinogram_shape)
+            self.weights = self.spread("weights", weights, A.sinogram_shape)
             if not self.weights.any():
                 raise ValueError("weights are all zero")
-            sinogram = np.where(np.broadcast_to(weights, stack.shape) > 0, stack, 0)
-            sinogram = sinogram.reshape((-1,) * self._stacked + self.A.sinogram_shape)
+            stack = np.where(np.broadcast_to(weights, stack.shape) > 0, stack, 0)
         with np.errstate(over="ignore"):
-            sinogram = checks.finite_array("sinogram", sinogram.astype(self.A.dtype, order="C"))
-        self.data = sinogram.reshape(self.slices, -1)
-        self._x0 = None
-        if x0 is not None:
-            x0 = checks.finite_array("x0", x0)
-            if self.A.matrix is None:  # an operator's image has no shape of its own
-                shapes = (x0.shape[self._stacked :], x0.shape, self.A.image_shape)
-                self.A.image_shape = next(
-                    s for s in shapes if math.prod(s) == self.A.image_shape[0]
-                )
-            self._x0 = self.spread("x0", x0, self.A.image_shape)
+            self.data = A.flat(stack)
+        self.total = self.norm(self.data)
+        if not np.isfinite(self.total).all():
+            checks.finite_array("sinogram", self.data.reshape(sinogram.shape))
+        self._x0 = None if x0 is None else self.spread("x0", x0, A.image_shape)
         self.lower, self.upper = self._read_bounds(bounds)
 
     def spread(self, name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -72,7 +66,7 @@ class Problem:
             except ValueError:
                 continue
             return spread.astype(self.A.dtype, order="C").reshape(slices, -1)
-        wanted = (self.slices,) * self._stacked + shape
+        wanted = (self.slices, *shape) if self._stacked else shape
         raise ValueError(f"{name} has shape {array.shape}, which does not fit {wanted}")
 
     def _read_bounds(self, bounds: Bounds | None) -> list[Any]:
@@ -94,7 +88,7 @@ class Problem:
 
     def start(self, default: Callable[[], np.ndarray] | None = None) -> np.ndarray:
         """A new array with the first image, which is zero by default, within the bounds."""
-        image = np.zeros((self.slices, math.prod(self.A.image_shape)), self.A.dtype)
+        image = np.zeros((self.slices, self.A.pixels), self.A.dtype)
         if self._x0 is not None:
             image += self._x0
         elif default:
@@ -112,33 +106,29 @@ class Problem:
     def residual(self, image: np.ndarray) -> np.ndarray:
         if not (image.ravel()[::97].any() or image.any()):  # the sample mostly settles it at once
             return self.data.copy()
-        projection = self.forward(image)
-        return np.subtract(self.data, projection, out=projection)
+        return self.combine(-1, self.A.forward(image), 1, self.data)
 
     def weigh(self, rays: np.ndarray) -> np.ndarray:
         return rays if self.weights is None else self.weights * rays
 
+    def norm(self, rays: np.ndarray) -> np.ndarray:
+        """Each slice's weighted sum of squares."""
+        return self.dot(self.weigh(rays), rays)
+
+    def dot(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return dot(first, second, self.A.threads)
+
+    def combine(self, a: ArrayLike, x: np.ndarray, b: ArrayLike, y: np.ndarray) -> np.ndarray:
+        """x ← a·x + b·y"""
+        return combine(a, x, b, y, self.A.threads)
+
+    def inverse_row_sums(self) -> np.ndarray:
+        A = self.A
+        return A.keep("inverse row sums", lambda: reciprocal(A.row_sums()))
+
     def shaped(self, image: np.ndarray) -> np.ndarray:
         """A stack of flat images, in the shape that the caller expects."""
-        return image.reshape((-1,) * self._stacked + self.A.image_shape)
-
-
-def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Each slice's inner product in float64, as a column. BLAS's idle threads would slow ours."""
-    totals = np.empty((len(first), 1))
-    _dot(first, second, totals)
-    return totals
-
-
-def _sum_products(first: np.ndarray, second: np.ndarray, totals: np.ndarray) -> None:
-    for index in range(len(totals)):
-        total = 0.0
-        for k in range(first.shape[1]):
-            total += np.float64(first[index, k]) * np.float64(second[index, k])
-        totals[index, 0] = total
-
-
-_dot = kernel(_sum_products, fastmath={"reassoc"})
+        return image.reshape((-1, *self.A.image_shape) if self._stacked else self.A.image_shape)
 
 
 def check_relaxation(relaxation: float) -> float:

@@ -1,5 +1,7 @@
 """SIRT and SART, which differ only in how many views they take at once."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterator
 
@@ -11,7 +13,7 @@ from solvers._blocks import Block, Order, by_angle, make_blocks, passes, view_co
 from solvers._loop import Callback, Iterate, Result, run
 from solvers._problem import Bounds, Problem, check_relaxation
 from solvers._stopping import Stop
-from solvers._sweeps import batches, sweep
+from sysmat._matrix.operator import Sweep, SweepInputs
 from sysmat._runtime import checks
 
 
@@ -69,36 +71,38 @@ def sart(
     problem, relaxation = Problem(A, sinogram, x0, weights, bounds), check_relaxation(relaxation)
     count, size = view_count(problem, "sart"), checks.integer("block_size", block_size)
     orders = passes(order, by_angle(problem, np.arange(0, count, size)), seed)
-    # The sweep's kernel takes neither magnitudes nor rows that must be fetched.
-    if size == 1 and not problem.A.signed and problem.A.matrix.mode == "memory":
-        iterates = _view_by_view(problem, orders, relaxation)
+    if size == 1 and (sweep := _sweep(problem, relaxation)):
+        iterates = swept(problem, sweep, orders)
     else:
         blocks = make_blocks(problem, True, np.split(np.arange(count), range(size, count, size)))
         iterates = _iterates(problem, blocks, orders, relaxation)
     return run(iterates, problem, iterations, stop, callback, progress)
 
 
-def _view_by_view(
-    problem: Problem, orders: Iterator[np.ndarray], relaxation: float
-) -> Iterator[Iterate]:
-    R = problem.weigh(relaxation * problem.A.inverse_row_sums())
+def _sweep(problem: Problem, relaxation: float) -> Sweep | None:
+    steps = problem.weigh(relaxation * problem.inverse_row_sums())
+    inputs = SweepInputs(problem.data, steps, problem.weights, problem.lower, problem.upper)
+    return problem.A.sart_sweep(inputs)
+
+
+def swept(problem: Problem, sweep: Sweep, orders: Iterator[np.ndarray]) -> Iterator[Iterate]:
+    """The iterates of a solver whose pass the matrix makes itself."""
     x = problem.start()
     for order in orders:
         yield Iterate(x, problem.residual(x))
-        for matrix, slices in batches(problem):
-            sweep(problem, matrix, slices, order, x, R, None)
+        sweep(x, order)
 
 
 def _iterates(
     problem: Problem, blocks: list[Block], orders: Iterator[ArrayLike], relaxation: float
 ) -> Iterator[Iterate]:
-    R = relaxation * problem.A.inverse_row_sums()
+    R = problem.inverse_row_sums()
     x = problem.start()
     for order in orders:
-        residual = problem.residual(x)
-        yield Iterate(x, residual)
+        misfit = problem.residual(x)
+        yield Iterate(x, misfit)
         for place, index in enumerate(np.ravel(order)):
             block = blocks[index]
-            misfit = block.of(problem.data) - block.forward(x) if place else block.of(residual)
-            x += block.mean_back(block.of(R) * misfit)
-            problem.clip(x)
+            misfit = block.of(problem.data) - block.A.forward(x) if place else block.of(misfit)
+            misfit *= block.of(R)
+            problem.clip(problem.combine(1, x, relaxation, block.mean_back(misfit)))

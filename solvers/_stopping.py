@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -124,10 +124,11 @@ def _norm(values: np.ndarray) -> float:
     return float(np.sqrt(np.square(values, dtype=float).sum()))
 
 
-def as_rules(stop: Stop) -> list[Rule]:
+def watch(stop: Any) -> list[tuple[str, Callable[[Seen], bool]]]:
+    """Each rule's name, and a fresh test for one slice."""
     rules = [] if stop is None else list(stop) if isinstance(stop, list | tuple) else [stop]
     if not all(isinstance(rule, Rule) for rule in rules):
         raise TypeError(
             f"stop must be a rule such as ResidualChange(1e-3), or a list; not {stop!r}"
         )
-    return rules  # type: ignore[return-value]
+    return [(rule._reason, rule._watch()) for rule in rules]  # noqa: SLF001

@@ -1,5 +1,7 @@
 """Least squares with total variation."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 
@@ -7,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from solvers._algebra import dot
 from solvers._loop import Callback, Iterate, Result, run
-from solvers._operator import Operator
-from solvers._problem import Bounds, Problem, dot
+from solvers._problem import Bounds, Problem
 from solvers._stopping import Stop
+from sysmat._matrix.operator import Operator
 from sysmat._runtime import checks
 
 # Any positive values converge. These did so soonest over sparse, full, clean and noisy scans.
@@ -86,7 +89,7 @@ def _iterates(problem: Problem, shape: tuple[int, ...], weight: float | None) ->
         y = (y - sigma * residual_ahead) * shrink
         edges += edge_sigma * _gradient(ahead.reshape(-1, *shape))
         edges *= strength / np.maximum(np.sqrt(np.square(edges).sum(axis=0)), strength + tiny)
-        new = problem.clip(x - tau * (problem.back(y) - _divergence(edges).reshape(x.shape)))
+        new = problem.clip(x - tau * (A.back(y) - _divergence(edges).reshape(x.shape)))
         new_residual = problem.residual(new)
         ahead, residual_ahead = 2 * new - x, 2 * new_residual - residual
         x, residual = new, new_residual
@@ -111,18 +114,18 @@ def _divergence(edges: np.ndarray) -> np.ndarray:
 def _norms(A: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A bound on ‖A‖; a column's usual norm; and what a ray usually reads of a unit image."""
     random = np.random.default_rng(0)
-    rays, image = A.ones(*A.sinogram_shape), A.ones(*A.image_shape)
-    noise = A.products.back(rays * random.choice([-1, 1], rays.shape[1]).astype(A.dtype))
-    ones = A.products.forward(image)
+    rays, image = A.ones(A.rays), A.ones(A.pixels)
+    noise = A.back(rays * random.choice([-1, 1], rays.shape[1]).astype(A.dtype))
+    ones = A.forward(image)
     image += 0.1 * np.asarray(random.standard_normal(image.shape[1]), A.dtype)
     norm = np.zeros((len(image), 1))
     for _ in range(100):
         image /= np.sqrt(dot(image, image)).clip(1e-30).astype(A.dtype)
-        projection = A.products.forward(image)
+        projection = A.forward(image)
         previous, norm = norm, np.sqrt(dot(projection, projection))
         if np.all(norm - previous <= 1e-4 * norm):
             break
-        image = A.products.back(projection / norm.clip(1e-30).astype(A.dtype))
+        image = A.back(projection / norm.clip(1e-30).astype(A.dtype))
     return (
         1.02 * norm,
         np.sqrt(dot(noise, noise) / noise.shape[1]),

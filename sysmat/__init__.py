@@ -4,25 +4,30 @@ import sys
 
 from sysmat import io, phantoms
 from sysmat._geometry.astra import from_astra
-from sysmat._geometry.beams import ConeBeam, FanBeam, ParallelBeam
+from sysmat._geometry.beams import ConeBeam, FanBeam, Geometry, ParallelBeam
 from sysmat._geometry.per_view import VectorGeometry
 from sysmat._matrix.build import build, estimate, from_scipy, load
+from sysmat._matrix.costs import BuildCosts
 from sysmat._matrix.estimate import Estimate
+from sysmat._matrix.loader import NotCached
 from sysmat._matrix.stack import MatrixStack
-from sysmat._matrix.system import BuildCosts, SystemMatrix
+from sysmat._matrix.system import SystemMatrix
 from sysmat._projectors.collimator import Collimator
 from sysmat._studies.export import export
 from sysmat._studies.inspection import Inspection, inspect
 from sysmat.io._corrections.center import find_center
 
+__version__ = "0.2.0"
 __all__ = [
     "BuildCosts",
     "Collimator",
     "ConeBeam",
     "Estimate",
     "FanBeam",
+    "Geometry",
     "Inspection",
     "MatrixStack",
+    "NotCached",
     "ParallelBeam",
     "SystemMatrix",
     "VectorGeometry",

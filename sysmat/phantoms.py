@@ -11,6 +11,8 @@ Examples
 array([[2.]])
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Sequence
@@ -19,6 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sysmat._geometry import grid_of, views_of
 from sysmat._geometry.beams import Geometry
 from sysmat._geometry.views import dot
 from sysmat._runtime import checks
@@ -28,6 +31,7 @@ __all__ = [
     "ball",
     "disc",
     "ellipse",
+    "head_for",
     "poisson_noise",
     "shepp_logan",
     "shepp_logan_3d",
@@ -99,10 +103,10 @@ class Phantom:
 
     _parts: tuple[tuple[float, _Shape], ...]
 
-    def __add__(self, other: "Phantom") -> "Phantom":
+    def __add__(self, other: Phantom) -> Phantom:
         return Phantom(self._parts + other._parts) if isinstance(other, Phantom) else NotImplemented
 
-    def __mul__(self, factor: float) -> "Phantom":
+    def __mul__(self, factor: float) -> Phantom:
         factor = checks.number("factor", factor)
         return Phantom(tuple((factor * value, shape) for value, shape in self._parts))
 
@@ -120,7 +124,7 @@ class Phantom:
 
     def image(self, geometry: Geometry, supersample: int = 4) -> np.ndarray:
         """The mean in each pixel, over `supersample` points along each of its sides."""
-        grid, count = geometry._grid, checks.integer("supersample", supersample)
+        grid, count = grid_of(geometry), checks.integer("supersample", supersample)
         image = np.zeros(grid.shape)
         centres = [(np.arange(n) - (n - 1) / 2) for n in grid.shape]
         within = (np.arange(count) + 0.5) / count - 0.5
@@ -139,7 +143,7 @@ class Phantom:
 
     def sinogram(self, geometry: Geometry) -> np.ndarray:
         """The exact line integral along the central ray of each bin."""
-        parts, views = self._parts_for(geometry), geometry._views
+        parts, views = self._parts_for(geometry), views_of(geometry)
         sinogram = np.zeros(math.prod(views.data_shape))
         for first in range(0, len(sinogram), _RAYS_AT_ONCE):
             rays = np.arange(first, min(first + _RAYS_AT_ONCE, len(sinogram)))
@@ -209,12 +213,17 @@ def shepp_logan_3d(radius: float, modified: bool = False) -> Phantom:
     return _head(radius, modified, axes=3)
 
 
+def head_for(geometry: Geometry, modified: bool = True) -> Phantom:
+    """Shepp and Logan's head, flat or solid, that fills the slices of a geometry's image."""
+    grid = grid_of(geometry)
+    return _head(np.multiply(grid.shape, grid.spacing)[-2:].min() / 2, modified, len(grid.shape))
+
+
 def _head(radius: float, modified: bool, axes: int) -> Phantom:
     radius, head = checks.positive("radius", radius), Phantom(())
     for (original, contrasted, a, b, x, y, tilt), (c, z) in zip(_HEAD, _HEAD_DEPTHS, strict=True):
-        sizes, center = (
-            [radius * length for length in lengths[:axes]] for lengths in ((a, b, c), (x, y, z))
-        )
+        sizes = [radius * length for length in (a, b, c)[:axes]]
+        center = [radius * length for length in (x, y, z)[:axes]]
         head += ellipse(sizes, center, math.radians(tilt), contrasted if modified else original)
     return head
 

@@ -14,12 +14,8 @@ _AVX2 = "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"
 
 def shapes(setting: Setting) -> str:
     n = setting.size
-    fan: dict[str, Any]
-    half, full, fan = (
-        even_angles(n(720), 180),
-        even_angles(n(720), 360),
-        {"source_to_axis": n(1000), "source_to_detector": n(2000), "bin_size": 2},
-    )
+    half, full = even_angles(n(720), 180), even_angles(n(720), 360)
+    fan: dict[str, Any] = {"source_to_axis": n(1000), "source_to_detector": n(2000), "bin_size": 2}
     scans = {
         "128², 180 views": sysmat.ParallelBeam(n(128), even_angles(n(180), 180), 2 * n(91)),
         "odd: 511²": sysmat.ParallelBeam(n(512) - 1, half, 2 * n(363) - 1),
@@ -44,7 +40,7 @@ def shapes(setting: Setting) -> str:
         rows.append(
             (
                 name,
-                len(A._stored.symmetries),
+                len(sysmat.inspect(A, singular_values=0).facts["symmetries"]),
                 ms(t["ours"]),
                 times(t["ASTRA"] / t["ours"]),
                 times(t["SciPy"] / t["ours"]),

@@ -17,8 +17,11 @@ import sysmat
 from benchmarks import peers
 from benchmarks.timing import Setting, agree, clock_hertz, head, ms, pair, seconds, times
 from papers import markdown_table
-from sysmat._projectors import METHODS
 
+METHODS = (
+    "line siddon jacobs zhao lee-kim chon-gil joseph distance-driven strip pixel-linear "
+    "pixel-cubic rotation-bilinear rotation-bicubic"
+).split()
 _ASTRA_SCRIPT = """
 import sys, astra, numpy as np, scipy.io
 scan = scipy.io.loadmat(sys.argv[1], simplify_cells=True)["CtDataFull"]
@@ -33,7 +36,7 @@ np.save("astra.npy", astra.OpTomo(projector).reconstruct("SIRT", scan["sinogram"
 
 
 def _stored_entries(A: Any) -> int:
-    return int(A._stored.row_sizes.sum())
+    return sysmat.inspect(A, singular_values=0).facts["stored_entries"]
 
 
 def products(setting: Setting) -> str:

@@ -98,13 +98,7 @@ def pair(A: Any, image: np.ndarray) -> Callable[[], np.ndarray]:
 
 
 def head(geometry: Any) -> np.ndarray:
-    radius = np.multiply(geometry.image_shape, geometry.pixel_size).min() / 2
-    make = (
-        sysmat.phantoms.shepp_logan
-        if len(geometry.image_shape) == 2
-        else sysmat.phantoms.shepp_logan_3d
-    )
-    return make(radius).image(geometry, 1).astype(np.float32)
+    return sysmat.phantoms.head_for(geometry, False).image(geometry, 1).astype(np.float32)
 
 
 def in_process(code: str, folder: Path, **environment: str) -> dict[str, Any]:

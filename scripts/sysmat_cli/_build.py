@@ -18,29 +18,30 @@ from sysmat_cli import _options, _terminal
 def build(**options: Any) -> None:
     """Build a geometry's matrix, and store it in the cache."""
     import sysmat
-    from sysmat._matrix.loader import NotCached
-    from sysmat._runtime.memory import format_bytes
+    from solvers._pipeline.cluster import connect
     from sysmat_cli import _arguments
 
     _terminal.announce_compiling()
-    geometry, model = _arguments.stated_geometry(options), _arguments.whole_model(options)
+    geometry, model = _arguments.geometry(options), _arguments.model(options)
     if options["dry_run"]:
         size = sysmat.estimate(geometry, **model)
         report = vars(size)
         rows = [
             ("entries", f"{size.nnz:,}"),
-            ("memory", format_bytes(size.nbytes)),
-            ("disk", format_bytes(size.disk_bytes)),
+            ("memory", _terminal.format_bytes(size.nbytes)),
+            ("disk", _terminal.format_bytes(size.disk_bytes)),
         ]
     else:
-        resources = _arguments.resource_arguments(options)
-        with _arguments.cluster(options["scheduler"]), warnings.catch_warnings():
-            warnings.simplefilter("error", NotCached)  # storing it is this command's whole job
+        resources = _arguments.resources(options)
+        with connect(options["scheduler"]), warnings.catch_warnings():
+            warnings.simplefilter(
+                "error", sysmat.NotCached
+            )  # storing it is this command's whole job
             try:
                 A = sysmat.build(
                     geometry, **model, **resources, progress=_terminal.shows_progress()
                 )
-            except NotCached as reason:
+            except sysmat.NotCached as reason:
                 raise click.ClickException(str(reason)) from None
         entry = getattr(A, "cache_entry", None)
         report = vars(A.costs) | {
@@ -50,7 +51,7 @@ def build(**options: Any) -> None:
             "cache_entry": entry,
         }
         rows = [
-            ("costs", _terminal.describe_build(report)),
+            ("costs", _terminal.describe_build(A.costs)),
             ("compile", f"{A.costs.compile_seconds:.3f} s"),
         ]
         if not options["as_json"]:

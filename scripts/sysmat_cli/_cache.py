@@ -14,19 +14,10 @@ def cache() -> None:
     """List, verify or prune the stored matrices."""
 
 
-def _folder(choice: Path | None) -> Path:
-    from sysmat._store.cache import cache_folder
-
-    folder = cache_folder(choice)
-    assert folder is not None
-    return folder
-
-
 def _survey(choice: Path | None, as_json: bool, verify: bool) -> list[dict[str, Any]]:
-    from sysmat._runtime.memory import format_bytes
-    from sysmat._store.upkeep import survey
+    from sysmat._store.upkeep import folder_of, survey
 
-    folder = _folder(choice)
+    folder = folder_of(choice)
     entries = [
         {
             "path": str(listing.path),
@@ -48,7 +39,7 @@ def _survey(choice: Path | None, as_json: bool, verify: bool) -> list[dict[str, 
             Path(entry["path"]).name,
             entry["method"],
             *("x".join(map(str, entry[key])) for key in ("image_shape", "sinogram_shape")),
-            format_bytes(entry["disk_bytes"]),
+            _terminal.format_bytes(entry["disk_bytes"]),
             entry["last_used"],
             ": ".join(filter(None, (entry["status"], entry["reason"]))),
         )
@@ -58,7 +49,7 @@ def _survey(choice: Path | None, as_json: bool, verify: bool) -> list[dict[str, 
         _terminal.print_table(
             [("entry", "method", "image", "sinogram", "disk", "last used", "status"), *rows]
         )
-    total = format_bytes(sum(entry["disk_bytes"] for entry in entries))
+    total = _terminal.format_bytes(sum(entry["disk_bytes"] for entry in entries))
     _terminal.print_table([(f"{len(entries)} in {folder}, taking {total}",)])
     return entries
 
@@ -106,7 +97,7 @@ def prune(
     from sysmat._store import upkeep
 
     most = 0 if everything else parse_bytes("--max-size", max_size) if max_size else None
-    removed = list(upkeep.prune(_folder(cache), older_than, most))
+    removed = list(upkeep.prune(upkeep.folder_of(cache), older_than, most))
     if as_json:
         _terminal.print_json({"removed": [{"path": path, "reason": why} for path, why in removed]})
     else:

@@ -25,21 +25,36 @@ class Numbers(click.ParamType):
         return numbers if len(numbers) > 1 else numbers[0]
 
 
-def interval(kind: type) -> Callable[[Any, Any, str | None], Any]:
+class Name(click.Path):
+    """A file to be written, with one of some endings."""
+
+    def __init__(self, *suffixes: str) -> None:
+        super().__init__(path_type=Path)
+        self._suffixes = suffixes
+
+    def convert(self, value: Any, parameter: Any, context: Any) -> Any:
+        if Path(value).suffix.lower() not in self._suffixes:
+            self.fail(f"the name {value} must end in {', '.join(self._suffixes)}", parameter)
+        return super().convert(value, parameter, context)
+
+
+def _interval(text: str, kind: type) -> tuple[Any, Any]:
     """Reads A:B, where either may be left out."""
+    try:
+        low, high = (kind(word) if word.strip() else None for word in text.split(":"))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not A:B") from None
+    return low, high
 
-    def read(context: Any, parameter: Any, text: str | None) -> Any:
-        try:
-            if text is None:
-                return None
-            if kind is int and ":" not in text:
-                return int(text), int(text) + 1 or None
-            low, high = (kind(word) if word.strip() else None for word in text.split(":"))
-        except ValueError:
-            raise click.BadParameter(f"{text!r} is not A:B") from None
-        return low, high
 
-    return read
+def bounds(context: Any, parameter: Any, text: str | None) -> tuple[Any, Any] | None:
+    return None if text is None else _interval(text, float)
+
+
+def rows(context: Any, parameter: Any, text: str | None) -> slice | int | None:
+    if text is None:
+        return None
+    return int(text) if re.fullmatch(r"\s*[+-]?\d+\s*", text) else slice(*_interval(text, int))
 
 
 def _center(context: Any, parameter: Any, text: str | None) -> Any:
@@ -63,16 +78,6 @@ cache = click.option(
     "--cache", type=PATH, metavar="DIR", help="The cache folder [$SYSMAT_CACHE, or the user's]."
 )
 
-GEOMETRY_FIELDS = (
-    "type",
-    "image_shape",
-    "pixel_size",
-    "bin_size",
-    "center",
-    "source_to_axis",
-    "source_to_detector",
-    "detector",
-)
 geometry = group(
     click.option(
         "--geometry", type=PATH, metavar="FILE.toml", help="A geometry file, or a result's record."
@@ -90,7 +95,6 @@ geometry = group(
     ),
     click.option(
         "--size",
-        "image_shape",
         type=Numbers(int, "N[,N[,N]]"),
         help="Pixels along each side [one per bin].",
     ),
@@ -103,7 +107,6 @@ geometry = group(
     click.option("--detector", type=click.Choice(["flat", "arc"]), help="A fan's detector [flat]."),
     click.option(
         "--beam",
-        "type",
         type=click.Choice(["parallel", "fan", "cone"]),
         help="[follows from the rest]",
     ),

@@ -1,11 +1,15 @@
-"""`sysmat recon`: its options."""
+"""`sysmat recon`"""
 
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from sysmat_cli import _options
+from sysmat_cli import _options, _terminal
 from sysmat_cli._options import PATH
+
+if TYPE_CHECKING:
+    from solvers import Reconstruction
 
 _SOLVERS = ["cgls", "sirt", "sart", "art", "mlem", "osem", "tv", "fbp"]
 _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
@@ -56,7 +60,7 @@ _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
 @click.option("--filter", type=click.Choice(_FILTERS), help="fbp [ram-lak].")
 @click.option(
     "--bounds",
-    callback=_options.interval(float),
+    callback=_options.bounds,
     metavar="LOW:HIGH",
     help="Such as 0: for no negative values.",
 )
@@ -75,18 +79,14 @@ _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
 )
 @click.option("--flat", type=PATH, metavar="F", help="Flat fields: a file or a folder.")
 @click.option("--dark", type=PATH, metavar="F", help="Dark fields: a file or a folder.")
-@click.option(
-    "--rows", callback=_options.interval(int), metavar="A:B", help="Only detector rows A to B-1."
-)
+@click.option("--rows", callback=_options.rows, metavar="A:B", help="Only detector rows A to B-1.")
 @click.option(
     "--open-beam/--no-open-beam",
     default=None,
     help="Divide each view by its edges [where they see air].",
 )
 @click.option("--remove-stripes", is_flag=True, help="Even out the bins' responses, against rings.")
-@click.option(
-    "--binning", type=int, default=1, metavar="N", help="Merge N bins and N rows into one."
-)
+@click.option("--binning", type=int, metavar="N", help="Merge N bins and N rows into one.")
 @_options.geometry
 @_options.model
 @click.option(
@@ -97,11 +97,58 @@ _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
 )
 @_options.scheduler
 @_options.as_json
-def recon(**options: Any) -> int:
+def recon(inputs: tuple[Path, ...], outputs: tuple[Path, ...], as_json: bool, **flags: Any) -> int:
     """Reconstruct a scan: a file, or a folder of projections.
 
     What the file states needs no flag, and a flag overrides it.
     """
-    from sysmat_cli._reconstruct import reconstruct_all
+    import solvers
 
-    return reconstruct_all(options)
+    reports: list[dict[str, Any]] = []
+    status = 0
+
+    def show(result: solvers.Reconstruction) -> None:
+        reports.append(_as_json(result))
+        if not as_json:
+            _print(result)
+
+    _terminal.announce_compiling()
+    flags |= {"progress": _terminal.shows_progress(), "on_note": _terminal.note, "on_result": show}
+    try:
+        solvers.reconstruct(list(inputs), outputs, **flags)
+    except solvers.Interrupted:
+        status = 130
+    if as_json:
+        _terminal.print_json(reports[0] | ({"files": reports} if len(inputs) > 1 else {}))
+    return status
+
+
+def _as_json(result: "Reconstruction") -> dict[str, Any]:
+    fields = {name: value for name, value in vars(result).items() if not name.startswith("_")}
+    geometry, costs = fields.pop("geometry"), fields.pop("costs")
+    return fields | vars(costs) | {"pixel_size": geometry and geometry.pixel_size}
+
+
+def _print(result: "Reconstruction") -> None:
+    costs, seconds = result.costs, result.costs.iteration_seconds
+    each = f"{len(seconds)} of {sum(seconds) / max(len(seconds), 1):.4f} s, {sum(seconds):.3f} s in all"
+    ended = f"{result.solver}, stopped by {result.stop_reason}"
+    if result.residual is not None:
+        ended += f", relative residual {result.residual:.4g}"
+    written = f"{', '.join(map(str, result.outputs))}: {result.shape}"
+    if result.unit and result.values != "counts":
+        written += f", values per {result.unit}"
+    size = _terminal.format_bytes(result.nbytes)
+    _terminal.print_table(
+        [
+            ("scan", f"{result.input}: {result.values}, (rows, views, bins) = {result.scan_shape}"),
+            ("geometry", result.geometry or "that of the given matrix"),
+            ("matrix", f"{result.method}, {result.nnz:,} entries in {size}"),
+            ("", _terminal.describe_build(costs)),
+            ("compile", f"{costs.compile_seconds:.3f} s"),
+            ("solver", ended),
+            ("set-up", f"{costs.setup_seconds:.3f} s"),
+            ("iterations", each),
+            ("wrote", written),
+        ]
+    )

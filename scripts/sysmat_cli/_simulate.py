@@ -39,12 +39,12 @@ def simulate(**options: Any) -> None:
     import numpy as np
 
     from sysmat import io, phantoms
-    from sysmat.io._write import save, writer_for
+    from sysmat.io._write import Output, save, writer_for
     from sysmat_cli import _arguments
 
     for path in filter(None, (options["output"], options["truth"])):
         writer_for(path)
-    geometry, name = _arguments.stated_geometry(options), options["phantom"]
+    geometry, name = _arguments.geometry(options), options["phantom"]
     sides = np.multiply(geometry.image_shape, geometry.pixel_size)
     radius, is_volume = float(sides[-2:].min() / 2), len(sides) == 3
     if name == "disc":
@@ -52,9 +52,7 @@ def simulate(**options: Any) -> None:
     elif name == "square":
         phantom = phantoms.square(1.2 * radius, center=[0.0] * len(sides))
     else:
-        phantom = (phantoms.shepp_logan_3d if is_volume else phantoms.shepp_logan)(
-            radius, name != "shepp-logan"
-        )
+        phantom = phantoms.head_for(geometry, modified=name != "shepp-logan")
     sinogram, scale, photons = phantom.sinogram(geometry), options["scale"], options["photons"]
     if scale is None:
         scale = 1.0 if photons is None else 3 / float(sinogram.max() or 3)
@@ -65,11 +63,7 @@ def simulate(**options: Any) -> None:
         settings |= {"photons": photons, "seed": options["seed"]}
     save(
         options["output"],
-        sinogram.astype(np.float32),
-        "sinogram",
-        geometry,
-        None,
-        {"settings": settings},
+        Output(sinogram.astype(np.float32), "sinogram", geometry, None, {"settings": settings}),
     )
     if options["truth"]:
         io.write(options["truth"], (scale * phantom).image(geometry).astype(np.float32), geometry)

@@ -1,35 +1,27 @@
 """`sysmat inspect` and `sysmat compare`"""
 
-from pathlib import Path
 from typing import Any
 
 import click
 
 from sysmat_cli import _options, _terminal
-from sysmat_cli._options import PATH, Numbers
+from sysmat_cli._options import PATH, Name, Numbers
 
 _outputs = click.option(
     "-o",
     "--output",
     "outputs",
-    type=PATH,
+    type=Name(".html", ".json", ".csv"),
     multiple=True,
     help="A report: .html, .json or .csv; may be repeated.",
 )
-
-
-def _check_names(outputs: tuple[Path, ...]) -> None:
-    from sysmat._studies.report import check_report_name
-
-    for path in outputs:
-        check_report_name(path)
 
 
 def _deliver(report: Any, as_json: Any, options: dict[str, Any]) -> None:
     if options["as_json"]:
         _terminal.print_json(as_json)
     else:
-        _terminal.print_table(report._cells())
+        _terminal.print_table((line,) for line in str(report).splitlines())
     for path in options["outputs"]:
         report.save(path)
 
@@ -42,7 +34,10 @@ def _deliver(report: Any, as_json: Any, options: dict[str, Any]) -> None:
 @click.option("--pixel", type=Numbers(int, "ROW,COLUMN"), help="The pixel to show.")
 @click.option("--singular-values", type=int, default=8, metavar="N", help="How many to find [8].")
 @click.option(
-    "--export", type=PATH, metavar="FILE", help="Write the whole matrix: .npz, .mtx or .mat."
+    "--export",
+    type=Name(".npz", ".mtx", ".mat"),
+    metavar="FILE",
+    help="Write the whole matrix: .npz, .mtx or .mat.",
 )
 @click.option(
     "--matlab-order", is_flag=True, help="Export with the pixels numbered down the columns."
@@ -57,29 +52,23 @@ def inspect(**options: Any) -> None:
     It is that of a geometry, or a cache ENTRY: its folder, or the start of its key.
     """
     import sysmat
-    from sysmat._studies.export import check_export_name
+    from sysmat._store.upkeep import find_entry
     from sysmat_cli import _arguments
 
     _terminal.announce_compiling()
-    _check_names(options["outputs"])
-    if options["export"]:
-        check_export_name(options["export"])
-    resources, model = _arguments.resource_arguments(options), _arguments.whole_model(options)
+    resources, model = _arguments.resources(options), _arguments.model(options)
     if options["entry"] is None:
         A = sysmat.build(
-            _arguments.stated_geometry(options),
+            _arguments.geometry(options),
             **model,
             **resources,
             progress=_terminal.shows_progress(),
         )
-    elif any(
-        options[name] is not None
-        for name in (*_options.GEOMETRY_FIELDS, "geometry", "angles", "views", "bins")
-    ):
+    elif _arguments.states_geometry(options):
         raise ValueError("give either a cache entry or a geometry")
     else:
         A = sysmat.load(
-            _find_entry(options["entry"], resources["cache"]),
+            find_entry(options["entry"], resources["cache"]),
             n_jobs=options["jobs"],
             max_memory=options["max_memory"],
         )
@@ -94,21 +83,6 @@ def inspect(**options: Any) -> None:
     _deliver(inspection, inspection.facts, options)
     if options["export"]:
         sysmat.export(A, options["export"], matlab_order=options["matlab_order"])
-
-
-def _find_entry(name: Path, folder: Any) -> Path:
-    from sysmat._store.cache import own_paths
-
-    if name.is_dir() or not folder:
-        return name
-    found = [
-        path
-        for path in own_paths(folder, "zarr")
-        if path.name.startswith(str(name)) or f"-{name}" in path.name
-    ]
-    if len(found) != 1:
-        raise ValueError(f"{name} names {len(found)} entries in {folder}: see sysmat cache list")
-    return found[0]
 
 
 def _words(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[str]:
@@ -155,7 +129,6 @@ def compare(**options: Any) -> None:
     import sysmat
 
     _terminal.announce_compiling()
-    _check_names(options["outputs"])
     names = ("methods", "sizes", "storage", "budgets", "iterations", "repeats", "max_memory")
     comparison = solvers.compare(
         **{name: options[name] for name in names},

@@ -3,9 +3,13 @@
 import json
 import sys
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
+
+if TYPE_CHECKING:
+    from solvers import JobCosts
+    from sysmat import BuildCosts
 
 _announced: list[bool] = []
 
@@ -19,6 +23,16 @@ def _printable(text: str) -> str:
 
 def say(message: str) -> None:
     click.echo(_printable(message), err=True)
+
+
+def note(text: str) -> None:
+    say(f"note: {text}")
+
+
+def format_bytes(count: float) -> str:
+    from sysmat._runtime import memory
+
+    return memory.format_bytes(count)
 
 
 def shows_progress() -> bool:
@@ -47,6 +61,8 @@ def print_table(rows: Iterable[Sequence[Any]]) -> None:
         click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
 
 
-def describe_build(costs: dict[str, Any]) -> str:
-    parts = [f"{name} {costs[f'{name}_seconds']:.3f} s" for name in ("build", "store", "load")]
-    return ", ".join(parts) + (" (from the cache)" if costs["from_cache"] else "")
+def describe_build(costs: "BuildCosts | JobCosts") -> str:
+    return (
+        f"build {costs.build_seconds:.3f} s, store {costs.store_seconds:.3f} s, "
+        f"load {costs.load_seconds:.3f} s{' (from the cache)' if costs.from_cache else ''}"
+    )

@@ -1,5 +1,7 @@
 """Weigh memory against time, over methods, sizes and ways of storing."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import statistics
@@ -15,16 +17,16 @@ import sysmat
 from solvers._cgls import cgls
 from solvers._study.findings import TIMES, Comparison
 from sysmat import phantoms
-from sysmat._geometry.beams import Geometry
+from sysmat._geometry import Geometry
+from sysmat._geometry.beams import fields_of
 from sysmat._matrix.budget import read_budget
-from sysmat._matrix.estimate import measure
-from sysmat._matrix.loader import Fetch
-from sysmat._matrix.model import ScanModel
-from sysmat._projectors import METHODS
+from sysmat._matrix.loader import Loader
+from sysmat._matrix.methods import NAMES, make_models
+from sysmat._matrix.model import Model
 from sysmat._runtime import checks
+from sysmat._runtime.files import disk_bytes
 from sysmat._runtime.memory import format_bytes, parse_bytes, require_memory
 from sysmat._runtime.progress import progress_bar
-from sysmat._store.cache import disk_bytes
 from sysmat.io._geometry_file import make_geometry, override
 
 STORAGE = ("folded", "unfolded", "float64", "traced")
@@ -65,7 +67,7 @@ def compare(
     iterations, repeats : of CGLS; and of each measurement. Compilation is left out.
     max_memory : a row that needs more is skipped, and says so. By default 60% of what is free.
     """
-    methods = [checks.choice("method", name, METHODS) for name in _listed("methods", methods)]
+    methods = [checks.choice("method", name, NAMES) for name in _listed("methods", methods)]
     ways: list[tuple[str, Any]] = [
         (checks.choice("storage", name, STORAGE), None) for name in _listed("storage", storage)
     ]
@@ -88,14 +90,14 @@ def compare(
     rows = []
     with progress_bar("Comparing", len(scans) * len(methods) * len(ways), progress) as advance:
         for scan, method in itertools.product(scans, methods):
-            traced = study.row(scan, method, "traced", None)
+            measured = []
             for way in ways:
-                rows.append(
-                    traced
-                    if way[0] == "traced"
-                    else _with_payoff(study.row(scan, method, *way), traced)
-                )
+                measured.append(study.row(scan, method, *way))
                 advance()
+            traced = next((row for row in measured if row["storage"] == "traced"), None)
+            # The pay-off needs no more of a traced matrix than the time of one iteration.
+            seconds = traced["iteration_seconds"] if traced else study.traced_seconds(scan, method)
+            rows += [row | {"payoff_iterations": _payoff(row, seconds)} for row in measured]
     return Comparison(tuple(rows), iterations, repeats)
 
 
@@ -109,18 +111,14 @@ def _resized(geometry: Geometry | None, size: int) -> Geometry:
     if geometry is None:
         angles = np.linspace(0, np.pi, 4 * math.ceil(size * 180 / 512), endpoint=False)
         return sysmat.ParallelBeam((size, size), angles, 2 * math.ceil(size / math.sqrt(2)))
-    fields = {name: value for name, value in geometry._fields().items() if value is not None}
-    return make_geometry(override(fields, {"image_shape": size}))
+    return make_geometry(override(fields_of(geometry), {"image_shape": size}))
 
 
-def _with_payoff(row: dict[str, Any], traced: dict[str, Any]) -> dict[str, Any]:
-    if (
-        not row["skipped"]
-        and not traced["skipped"]
-        and (gain := traced["iteration_seconds"] - row["iteration_seconds"]) > 0
-    ):
-        row["payoff_iterations"] = math.ceil((row["build_seconds"] + row["store_seconds"]) / gain)
-    return row
+def _payoff(row: dict[str, Any], traced_seconds: float | None) -> int | None:
+    if row["skipped"] or traced_seconds is None or traced_seconds <= row["iteration_seconds"]:
+        return None
+    gain = traced_seconds - row["iteration_seconds"]
+    return math.ceil((row["build_seconds"] + row["store_seconds"]) / gain)
 
 
 @dataclass(frozen=True)
@@ -142,36 +140,40 @@ class _Study:
         } | dict.fromkeys(_MEASURED)
         dtype = np.dtype(np.float64 if storage == "float64" else np.float32)
         try:
-            model = ScanModel(geometry, method, dtype, storage != "unfolded")
+            (model,), _ = make_models(geometry, method, dtype, storage != "unfolded")
         except ValueError as unfit:
             return row | {"skipped": str(unfit)}
         try:
             vectors = 100 * (math.prod(model.image_shape) + math.prod(model.sinogram_shape))
             require_memory(vectors, "solving")
-            needed = measure(model).nbytes
+            needed = model.nbytes(model.measure())
             if storage != "traced" and budget is None and needed > self.limit:
                 raise MemoryError(
                     f"it needs about {format_bytes(needed)}, and the limit is "
                     f"{format_bytes(self.limit)}"
                 )
             return row | self._measure(
-                model, storage != "traced", min(budget or self.limit, self.limit)
+                geometry, model, storage != "traced", min(budget or self.limit, self.limit)
             )
         except MemoryError as reason:
             return row | {"skipped": f"does not fit in memory: {reason}"}
 
-    def _measure(self, model: ScanModel, keep: bool, budget: int) -> dict[str, Any]:
-        geometry = model.geometry
-        radius = np.multiply(geometry.image_shape, geometry.pixel_size)[-2:].min() / 2
-        head = (
-            phantoms.shepp_logan_3d if len(geometry.image_shape) == 3 else phantoms.shepp_logan
-        )(radius, True)
+    def traced_seconds(self, geometry: Geometry, method: str) -> float | None:
+        try:
+            (model,), _ = make_models(geometry, method, np.float32)
+            A = Loader(model, self.n_jobs, self.limit, keep=False).from_cache(None)
+            return sum(cgls(A, np.ones(A.sinogram_shape), 1).costs.iteration_seconds)
+        except (ValueError, MemoryError):  # as the rows themselves say
+            return None
+
+    def _measure(self, geometry: Geometry, model: Model, keep: bool, budget: int) -> dict[str, Any]:
+        head = phantoms.head_for(geometry)
         truth, sinogram = head.image(geometry), head.sinogram(geometry)
         times: dict[str, list[float]] = {name: [] for name in TIMES}
         found: dict[str, Any] = {}
 
         def fetch(folder: str) -> sysmat.SystemMatrix:
-            return Fetch(model, self.n_jobs, budget, False, keep).from_cache(
+            return Loader(model, self.n_jobs, budget, False, keep).from_cache(
                 Path(folder) if keep else None
             )
 

@@ -4,8 +4,10 @@ The vectors are LLVM's own, which it lowers to whatever the CPU has. Their numbe
 fixed at compile time by the length of a tuple, `width`.
 """
 
+import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
@@ -13,6 +15,15 @@ from numba.extending import models, register_model
 
 intrinsic: Any = extending.intrinsic  # whose own annotations do not fit how they are called
 _INT32 = ir.IntType(32)
+
+Width = tuple[int, ...]  # as many items as a vector has lanes
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Zeros that start on a cache line."""
+    spare = np.zeros(math.prod(shape) + 16, dtype)
+    first = -spare.ctypes.data % 64 // spare.itemsize
+    return spare[first : first + math.prod(shape)].reshape(shape)
 
 
 class _Vector(types.Type):

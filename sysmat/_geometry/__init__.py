@@ -1,6 +1,29 @@
 """Where the rays run: beams, per-view vectors, the grid, and its symmetries."""
 
-# Pickles of the first release name these here.
-from sysmat._geometry.beams import ConeBeam, FanBeam, ParallelBeam
+from sysmat._geometry.beams import (
+    Circular,
+    ConeBeam,
+    Divergent,
+    FanBeam,
+    Geometry,
+    ParallelBeam,
+    grid_of,
+    replace,
+    views_of,
+    with_views,
+)
+from sysmat._geometry.per_view import VectorGeometry
 
-__all__ = ["ConeBeam", "FanBeam", "ParallelBeam"]
+__all__ = [
+    "Circular",
+    "ConeBeam",
+    "Divergent",
+    "FanBeam",
+    "Geometry",
+    "ParallelBeam",
+    "VectorGeometry",
+    "grid_of",
+    "replace",
+    "views_of",
+    "with_views",
+]

@@ -1,11 +1,13 @@
 """ASTRA's geometry dictionaries, as geometries. ASTRA itself is not needed."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from sysmat._geometry.beams import FanBeam, Geometry, ParallelBeam
+from sysmat._geometry.beams import FanBeam, Geometry, ParallelBeam, views_of
 from sysmat._geometry.grid import Grid
 from sysmat._geometry.per_view import VectorGeometry
 from sysmat._geometry.views import to_xyz
@@ -72,7 +74,7 @@ def _plane(kind: str, scan: Mapping[str, Any], grid: Grid, middle: np.ndarray) -
             )
         if not middle.any():
             return circle
-        views = circle._views
+        views = views_of(circle)
         centres = views.origins + (common["bins"] - 1) / 2 * views.steps[:, 0]
         apexes, detectors, steps = map(to_xyz, (views.apexes, centres, views.steps[:, 0]))
     beam = {"directions": apexes} if kind.startswith("parallel") else {"sources": apexes - middle}

@@ -1,21 +1,26 @@
 """Scan geometries: where the source, the detector and the pixels are, and nothing else."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 import math
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sysmat._geometry.grid import Grid
 from sysmat._geometry.views import Arc, Views, from_xyz
 from sysmat._runtime import checks
 
 MOST_ELEMENTS = 2**31 - 1  # pixels and rays are numbered with 32 bits
+G = TypeVar("G", bound="Geometry")
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -33,15 +38,19 @@ def _sizes(name: str, value: Any, axes: int) -> float | tuple[float, ...]:
     return sizes[0] if len(set(sizes)) == 1 else sizes
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Geometry(ABC):
     """What all geometries share. They are immutable, and equal when their fields are."""
 
-    image_shape: Any
-    _: KW_ONLY
-    pixel_size: Any = 1.0
+    image_shape: tuple[int, ...]
+    pixel_size: float | tuple[float, ...]
 
-    def __post_init__(self) -> None:
+    def _accept(self, arguments: dict[str, Any]) -> None:
+        """Take each field from the arguments of `__init__`, and bring it into its plain form."""
+        self._set(**{field.name: arguments[field.name] for field in dataclasses.fields(self)})
+        self._check()
+
+    def _check(self) -> None:
         axes = self._count_axes()
         self._set(
             image_shape=counts("image_shape", self.image_shape, axes),
@@ -71,56 +80,81 @@ class Geometry(ABC):
     @abstractmethod
     def _place_views(self) -> Views: ...
 
-    def _fields(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-
-    def _describe(self) -> dict[str, Any]:
-        """The geometry as plain JSON values."""
-        given = {name: value for name, value in self._fields().items() if value is not None}
-        fields = {name: np.asarray(value).tolist() for name, value in given.items()}
-        return {"type": type(self).__name__, **fields}
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Geometry) and self._describe() == other._describe()
+        return isinstance(other, Geometry) and describe(self) == describe(other)
 
     def __hash__(self) -> int:
-        return hash(repr(self._describe()))
+        return hash(repr(describe(self)))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial(type(self), **self._fields()), ()
+        return functools.partial(type(self), **fields_of(self)), ()
 
     def __repr__(self) -> str:
         fields = (
             f"{name}=<{len(value)} views>" if isinstance(value, np.ndarray) else f"{name}={value!r}"
-            for name, value in self._fields().items()
-            if value is not None
+            for name, value in fields_of(self).items()
         )
         return f"{type(self).__name__}({', '.join(fields)})"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+def grid_of(geometry: Geometry) -> Grid:
+    return geometry._grid
+
+
+def views_of(geometry: Geometry) -> Views:
+    return geometry._views
+
+
+def fields_of(geometry: Geometry) -> dict[str, Any]:
+    """The arguments that would make it again."""
+    fields = {field.name: getattr(geometry, field.name) for field in dataclasses.fields(geometry)}
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def describe(geometry: Geometry) -> dict[str, Any]:
+    """The geometry as plain JSON values."""
+    fields = {name: np.asarray(value).tolist() for name, value in fields_of(geometry).items()}
+    return {"type": type(geometry).__name__, **fields}
+
+
+def replace(geometry: G, **changes: Any) -> G:
+    """A changed copy. Whatever there was to say of the original is not said again."""
+    changed = object.__new__(type(geometry))
+    Geometry._accept(changed, vars(geometry) | changes)
+    return changed
+
+
+def with_views(geometry: G, views: np.ndarray) -> G:
+    """The scan of some of its views."""
+    arrays = {k: v for k, v in fields_of(geometry).items() if isinstance(v, np.ndarray)}
+    return replace(geometry, **{name: array[views] for name, array in arrays.items()})
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Circular(Geometry):
     """A source and a detector that turn together about the middle of the image."""
 
-    angles: Any
-    bins: Any
-    _: KW_ONLY
-    bin_size: Any = 1.0
-    center: Any = None
+    angles: np.ndarray
+    bins: int | tuple[int, int]
+    bin_size: float | tuple[float, float]
+    center: float | tuple[float, float]
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        angles = checks.finite_array("angles", self.angles)
-        if angles.ndim != 1 or not len(angles):
-            raise ValueError(f"angles must list one angle or more, but has shape {angles.shape}")
-        self._set(angles=frozen(angles))
-        self._check_detector()
+    def _accept(self, arguments: dict[str, Any]) -> None:
+        super()._accept(arguments)
         if 4.1 * math.pi < (largest := np.abs(self.angles).max()) <= 720:
             warnings.warn(
                 f"angles reach {largest:g} and look like degrees, but must be radians: "
                 "convert them with numpy.deg2rad",
                 stacklevel=3,
             )
+
+    def _check(self) -> None:
+        super()._check()
+        angles = checks.finite_array("angles", self.angles)
+        if angles.ndim != 1 or not len(angles):
+            raise ValueError(f"angles must list one angle or more, but has shape {angles.shape}")
+        self._set(angles=frozen(angles))
+        self._check_detector()
 
     def _check_detector(self) -> None:
         bins = checks.integer("bins", self.bins)
@@ -138,7 +172,7 @@ def _center(center: Any, bins: int) -> float:
     return (bins - 1) / 2 if center is None else checks.number("center", center)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class ParallelBeam(Circular):
     """A parallel-beam scan of one slice.
 
@@ -161,22 +195,38 @@ class ParallelBeam(Circular):
     (90, 92)
     """
 
+    bins: int
+    bin_size: float
+    center: float
+
+    def __init__(
+        self,
+        image_shape: int | Sequence[int],
+        angles: ArrayLike,
+        bins: int,
+        *,
+        pixel_size: float | Sequence[float] = 1.0,
+        bin_size: float = 1.0,
+        center: float | None = None,
+    ) -> None:
+        self._accept(locals())
+
     def _place_views(self) -> Views:
         across, along = self._axes()
         step = self.bin_size * across
         return Views(True, along, -self.center * step, step[:, None], (self.bins,))
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class Divergent(Circular):
     """Rays from a point."""
 
     source_to_axis: float
     source_to_detector: float
-    detector: str = "flat"
+    detector: str
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def _check(self) -> None:
+        super()._check()
         checks.choice(
             "detector", self.detector, ("flat",) if self._count_axes() == 3 else ("flat", "arc")
         )
@@ -206,7 +256,7 @@ class Divergent(Circular):
         return Views(False, sources, origins, steps, tuple(np.ravel(self.bins).tolist()), arc)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class FanBeam(Divergent):
     """A fan-beam scan of one slice. At angle 0 the source is below the image.
 
@@ -222,8 +272,27 @@ class FanBeam(Divergent):
         An arc is centred on the source.
     """
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    bins: int
+    bin_size: float
+    center: float
+
+    def __init__(
+        self,
+        image_shape: int | Sequence[int],
+        angles: ArrayLike,
+        bins: int,
+        *,
+        pixel_size: float | Sequence[float] = 1.0,
+        bin_size: float = 1.0,
+        center: float | None = None,
+        source_to_axis: float,
+        source_to_detector: float,
+        detector: str = "flat",
+    ) -> None:
+        self._accept(locals())
+
+    def _check(self) -> None:
+        super()._check()
         reach = (max(abs(self.center), abs(self.bins - 1 - self.center)) + 2) * self.bin_size
         if self.detector == "arc" and reach >= self.source_to_detector * math.pi / 2:
             raise ValueError("bins and bin_size make the arc reach 90° from the central ray")
@@ -233,7 +302,7 @@ class FanBeam(Divergent):
         return self._place(Arc(self.center, bin_angle) if self.detector == "arc" else None)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class ConeBeam(Divergent):
     """A circular cone-beam scan with a flat detector. z grows with the slice and the detector row.
 
@@ -250,6 +319,24 @@ class ConeBeam(Divergent):
     angles, source_to_axis, source_to_detector
         As for `FanBeam`.
     """
+
+    bins: tuple[int, int]
+    center: tuple[float, float]
+
+    def __init__(
+        self,
+        image_shape: int | Sequence[int],
+        angles: ArrayLike,
+        bins: int | Sequence[int],
+        *,
+        pixel_size: float | Sequence[float] = 1.0,
+        bin_size: float | Sequence[float] = 1.0,
+        center: float | Sequence[float | None] | None = None,
+        source_to_axis: float,
+        source_to_detector: float,
+        detector: str = "flat",
+    ) -> None:
+        self._accept(locals())
 
     def _count_axes(self) -> int:
         return 3

@@ -83,7 +83,9 @@ class Grid:
     @property
     def symmetries(self) -> list[int]:
         square = self.shape[-1] == self.shape[-2] and self.spacing[-1] == self.spacing[-2]
-        barred = TRANSPOSE * (not square) + FLIP_SLICES * (len(self.shape) < 3)
+        barred = 0 if square else TRANSPOSE
+        if len(self.shape) < 3:
+            barred |= FLIP_SLICES
         return [symmetry for symmetry in SYMMETRY_NAMES if not symmetry & barred]
 
     def to_pixels(self, points: np.ndarray) -> np.ndarray:

@@ -1,16 +1,19 @@
 """A geometry in which every view is placed freely."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sysmat._geometry.beams import Geometry, counts, frozen
 from sysmat._geometry.views import Views, dot, from_xyz
 from sysmat._runtime import checks
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, init=False)
 class VectorGeometry(Geometry):
     """A scan with a flat detector, given by vectors for each view: (x, y) or (x, y, z).
 
@@ -32,20 +35,34 @@ class VectorGeometry(Geometry):
         From one detector row to the next.
     """
 
-    bins: Any
-    sources: Any = None
-    directions: Any = None
-    detectors: Any
-    bin_steps: Any
-    row_steps: Any = None
+    bins: int | tuple[int, int]
+    sources: np.ndarray | None
+    directions: np.ndarray | None
+    detectors: np.ndarray
+    bin_steps: np.ndarray
+    row_steps: np.ndarray | None
+
+    def __init__(
+        self,
+        image_shape: int | Sequence[int],
+        *,
+        pixel_size: float | Sequence[float] = 1.0,
+        bins: int | Sequence[int],
+        sources: ArrayLike | None = None,
+        directions: ArrayLike | None = None,
+        detectors: ArrayLike,
+        bin_steps: ArrayLike,
+        row_steps: ArrayLike | None = None,
+    ) -> None:
+        self._accept(locals())
 
     def _count_axes(self) -> int:
         return 2 if self.row_steps is None else 3
 
-    def __post_init__(self) -> None:
+    def _check(self) -> None:
         if self.row_steps is None and np.shape(self.image_shape) == (3,):
             raise ValueError("a volume needs row_steps")
-        super().__post_init__()
+        super()._check()
         if (self.sources is None) == (self.directions is None):
             raise ValueError("give either sources or directions")
         axes = self._count_axes()
@@ -94,12 +111,11 @@ class VectorGeometry(Geometry):
 
     def _place_views(self) -> Views:
         parallel = self.sources is None
-        apexes = from_xyz(*(self.directions if parallel else self.sources).T)
+        apexes = from_xyz(*np.asarray(self.directions if parallel else self.sources).T)
         if parallel:
             apexes = apexes / np.maximum(np.linalg.norm(apexes, axis=1, keepdims=True), 1e-300)
         shape = tuple(np.ravel(self.bins).tolist())
-        steps = np.stack(
-            [from_xyz(*s.T) for s in (self.row_steps, self.bin_steps)[-len(shape) :]], axis=1
-        )
+        given = (steps for steps in (self.row_steps, self.bin_steps) if steps is not None)
+        steps = np.stack([from_xyz(*vectors.T) for vectors in given], axis=1)
         origins = from_xyz(*self.detectors.T) - (np.subtract(shape, 1) / 2) @ steps
         return Views(parallel, apexes, origins, steps, shape)

@@ -18,6 +18,12 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("...i,...i->...", a, b)
 
 
+def rays_of(view: int, sinogram_shape: tuple[int, ...]) -> np.ndarray:
+    """The numbers of a view's rays. A flat sinogram is one view."""
+    rows, views, bins = (1, 1, *sinogram_shape)[-3:]
+    return ((np.arange(rows)[:, None] * views + view) * bins + np.arange(bins)).ravel()
+
+
 @dataclass(frozen=True)
 class Arc:
     """Spreads the bins evenly in angle about the source, instead of evenly along the tangent."""
@@ -84,9 +90,9 @@ class Views:
     def cameras(self) -> np.ndarray:
         """(views, axes, axes + 1) matrices from a point to its homogeneous detector position."""
         depth = self.apexes if self.parallel else self.origins - self.apexes
-        eyes = self.origins if self.parallel else self.apexes
+        anchors = self.origins if self.parallel else self.apexes
         inverse = np.linalg.inv(np.concatenate([self.steps, depth[:, None]], axis=1).mT)
-        cameras = np.concatenate([inverse, -dot(inverse, eyes[:, None])[..., None]], axis=-1)
+        cameras = np.concatenate([inverse, -dot(inverse, anchors[:, None])[..., None]], axis=-1)
         if self.parallel:
             cameras[:, -1, :-1], cameras[:, -1, -1] = 0, 1
         return cameras

@@ -1,5 +1,5 @@
 """The matrix interface and its kinds, and how one is loaded or built within a budget."""
 
-from sysmat._matrix.system import BuildCosts  # pickles of the first release name it here
+from sysmat._matrix.costs import BuildCosts  # pickles of the first release name it here
 
 __all__ = ["BuildCosts"]

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysmat._geometry.beams import MOST_ELEMENTS
-from sysmat._matrix.estimate import Size
-from sysmat._matrix.model import Description
+from sysmat._matrix.model import Model, Size
 from sysmat._runtime.memory import format_bytes, free_memory, parse_bytes
 
 _SHARE_OF_FREE = 0.6  # the budget by default
@@ -39,18 +38,14 @@ class Plan:
     workers: int
     room: float
 
-    def chunk_starts(self, rows: int) -> np.ndarray:
-        count = -(-rows // self.chunk_rows)
-        return np.arange(count + 1) * rows // count
 
-
-def make_plan(model: Description, size: Size, budget: int, threads: int) -> Plan:
+def make_plan(model: Model, size: Size, budget: int, threads: int) -> Plan:
     """Raises `MemoryError` if not even a few rows at a time can be worked on."""
     pixels, itemsize = math.prod(model.image_shape), model.dtype.itemsize
     per_row = max(size.stored_entries / size.stored_rows, 1)
     row_work = per_row * _WORK_PER_ENTRY * (itemsize + 4) / 8 + _WORK_PER_ROW
     fewest = max(min(_FEWEST_ENTRIES / per_row, size.stored_rows), 1)
-    index = size.index_bytes + 4 * size.rays
+    index = model.index_bytes(size) + 4 * size.rays
     least = index + fewest * row_work + itemsize * (pixels + size.rays)
     if least > budget or max(size.rays, pixels) > MOST_ELEMENTS:
         limit = "sysmat takes under 2³¹ rays and pixels"
@@ -58,7 +53,7 @@ def make_plan(model: Description, size: Size, budget: int, threads: int) -> Plan
             limit = f"the budget is {format_bytes(budget)}"
         raise MemoryError(
             f"the matrix, of {size.rays:,} rays, {pixels:,} pixels and about {size.nnz:.3g} "
-            f"entries, takes about {format_bytes(size.nbytes)} to keep "
+            f"entries, takes about {format_bytes(model.nbytes(size))} to keep "
             f"and {format_bytes(least)} to work with at all, but {limit}"
         )
     vectors = SOLVER_VECTORS * itemsize * (pixels + size.rays)

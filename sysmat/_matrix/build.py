@@ -1,19 +1,23 @@
 """The public ways to a matrix, and to its size."""
 
+from __future__ import annotations
+
 import math
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy.sparse import csr_array, issparse
 
-from sysmat._geometry.beams import MOST_ELEMENTS, Geometry
+from sysmat._geometry.beams import MOST_ELEMENTS, G, Geometry
 from sysmat._matrix.budget import read_budget
 from sysmat._matrix.estimate import Estimate, estimate_model
-from sysmat._matrix.loader import Fetch
-from sysmat._matrix.model import GivenModel, ScanModel, StoredModel, float_type
+from sysmat._matrix.kinds.row_models import GivenModel
+from sysmat._matrix.loader import Loader
+from sysmat._matrix.methods import make_models, restore_model
+from sysmat._matrix.model import float_type
 from sysmat._matrix.stack import MatrixStack
 from sysmat._matrix.system import SystemMatrix
 from sysmat._projectors.collimator import Collimator
@@ -23,8 +27,38 @@ from sysmat._store.cache import CacheChoice, cache_folder
 from sysmat._store.entry import DamagedEntry, Entry, NewerEntry
 
 
+@overload
 def build(
-    geometry: Geometry,
+    geometry: G,
+    method: str = ...,
+    *,
+    cache: CacheChoice = ...,
+    n_jobs: int | None = ...,
+    dtype: DTypeLike = ...,
+    symmetry: bool = ...,
+    max_memory: int | str | None = ...,
+    attenuation: None = ...,
+    collimator: Collimator | None = ...,
+    progress: bool = ...,
+) -> SystemMatrix[G]: ...
+
+
+@overload
+def build(
+    geometry: G,
+    method: str = ...,
+    *,
+    cache: CacheChoice = ...,
+    n_jobs: int | None = ...,
+    dtype: DTypeLike = ...,
+    symmetry: bool = ...,
+    max_memory: int | str | None = ...,
+    attenuation: ArrayLike,
+    collimator: Collimator | None = ...,
+    progress: bool = ...,
+) -> SystemMatrix[G] | MatrixStack[G]: ...
+def build(
+    geometry: G,
     method: str = "line",
     *,
     cache: CacheChoice = None,
@@ -35,7 +69,7 @@ def build(
     attenuation: ArrayLike | None = None,
     collimator: Collimator | None = None,
     progress: bool = False,
-) -> Any:
+) -> SystemMatrix[G] | MatrixStack[G]:
     """Build a scan's `SystemMatrix`, or load it if it was built before.
 
     Parameters
@@ -68,19 +102,18 @@ def build(
     >>> A.forward(np.ones((4, 4)))
     array([[2., 4., 4., 4., 2.]], dtype=float32)
     """
-    models, stacked = _models(geometry, method, dtype, symmetry, attenuation, collimator)
+    models, stacked = make_models(geometry, method, dtype, symmetry, attenuation, collimator)
     folder, budget = cache_folder(cache), read_budget(max_memory)
     if not stacked:
-        return Fetch(models[0], n_jobs, budget, progress).from_cache(folder)
+        return Loader(models[0], n_jobs, budget, progress).from_cache(folder)
     matrices: dict[str, SystemMatrix] = {}
     digests = [model.describe()["attenuation"] for model in models]
     distinct = dict(zip(digests, models, strict=True))
     with progress_bar("Building", len(distinct), progress) as advance:
         for digest, model in distinct.items():
-            share = (budget - sum(A.nbytes for A in matrices.values())) // (
-                len(distinct) - len(matrices)
-            )
-            matrices[digest] = Fetch(model, n_jobs, share, False).from_cache(folder)
+            left = budget - sum(A.nbytes for A in matrices.values())
+            share = left // (len(distinct) - len(matrices))
+            matrices[digest] = Loader(model, n_jobs, share).from_cache(folder)
             advance()
     return MatrixStack([matrices[digest] for digest in digests])
 
@@ -95,28 +128,9 @@ def estimate(
     collimator: Collimator | None = None,
 ) -> Estimate:
     """Predict what `build` would give for the same arguments, from a sample of the rays."""
-    models, _ = _models(geometry, method, dtype, symmetry, attenuation, collimator)
+    models, _ = make_models(geometry, method, dtype, symmetry, attenuation, collimator)
     middle = estimate_model(models[len(models) // 2])
     return Estimate(*(len(models) * value for value in vars(middle).values()))
-
-
-def _models(
-    geometry: Geometry,
-    method: str,
-    dtype: DTypeLike,
-    symmetry: bool,
-    attenuation: Any,
-    collimator: Any,
-) -> tuple[list[ScanModel], bool]:
-    """A model for each attenuation map, and whether the maps came as a stack."""
-    plain = ScanModel(geometry, method, float_type(dtype), bool(symmetry), None, collimator)
-    if attenuation is None:
-        return [plain], False
-    attenuation = checks.non_negative_array("attenuation", attenuation)
-    maps, stacked = checks.stack("attenuation", attenuation, plain.image_shape)
-    return [
-        ScanModel(geometry, method, plain.dtype, plain.symmetry, mu, collimator) for mu in maps
-    ], stacked
 
 
 def from_scipy(
@@ -127,7 +141,7 @@ def from_scipy(
     cache: CacheChoice = None,
     n_jobs: int | None = None,
     dtype: DTypeLike = np.float32,
-) -> SystemMatrix:
+) -> SystemMatrix[None]:
     """Wrap a SciPy sparse matrix of your own, so that the fast kernels and the solvers take it.
 
     Parameters
@@ -158,9 +172,8 @@ def from_scipy(
         _shape("image_shape", image_shape, rows.shape[1]),
         _shape("sinogram_shape", sinogram_shape, rows.shape[0]),
     )
-    return Fetch(GivenModel(rows, *shapes), n_jobs, read_budget(None), False).from_cache(
-        cache_folder(cache)
-    )
+    loader = Loader(GivenModel(rows, *shapes), n_jobs, read_budget(None))
+    return loader.from_cache(cache_folder(cache))
 
 
 def _shape(name: str, shape: Any, size: int) -> tuple[int, ...]:
@@ -183,8 +196,6 @@ def load(
         raise FileNotFoundError(f"there is no cache entry at {path}")
     try:
         opened = Entry(path)
-        return Fetch(StoredModel(opened.attributes), n_jobs, read_budget(max_memory), False).load(
-            opened
-        )
+        return Loader(restore_model(opened), n_jobs, read_budget(max_memory)).load(opened)
     except (DamagedEntry, NewerEntry) as reason:
         raise ValueError(f"cannot load {path}: {reason}") from None

@@ -1,28 +1,30 @@
-"""Get the stored rows chunk by chunk, from the projector or the store, and keep what fits."""
+"""Get the stored rows chunk by chunk, from the model or the store, and keep what fits."""
 
-import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sysmat._engine.rows.packing import Packed, pack
-from sysmat._engine.rows.stored import Held, Layout, Run, StoredRows
-from sysmat._engine.rows.tiling import Tiling
-from sysmat._geometry.folding import Folding
 from sysmat._matrix.budget import Plan
-from sysmat._matrix.model import Model
+from sysmat._matrix.model import Model, Order, Packed
 from sysmat._projectors.rows import Rows
 from sysmat._runtime import scratch
 from sysmat._runtime.jit import Stopwatch
 from sysmat._runtime.progress import progress_bar
+from sysmat._runtime.threads import thread_count
 from sysmat._store.draft import Draft
 from sysmat._store.entry import Checksums, DamagedEntry, Entry
 
+MODES = {
+    "memory": "all rows are kept in memory",
+    "disk": "the rest is read from disk for each product",
+    "trace": "the rest is traced afresh for each product",
+}
 
-class Chunk(NamedTuple):
+
+class Finished(NamedTuple):
     """A finished chunk, and what became of its copy on disk."""
 
     packed: Packed | None
@@ -36,129 +38,147 @@ class Chunk(NamedTuple):
 class _Task:
     """The work on one chunk. It is one object, so that Dask sends it whole with its task."""
 
+    model: Model
     chunk: int
     rows: slice
-    rays: np.ndarray
-    groups: np.ndarray
-    tiling: Tiling | None  # None if the chunk is not to be kept
-    model: Any  # a Model, or else only a Description of the entry
+    keys: np.ndarray
+    to_keep: bool
     place: Entry | Draft | None
 
-    def __call__(self) -> Chunk:
-        clock = Stopwatch()
+    def __call__(self) -> Finished:
+        clock, model, place = Stopwatch(), self.model, self.place
         written: Checksums | OSError = {}
-        place, pixels = self.place, math.prod(self.model.image_shape)
         if isinstance(place, Entry):
             rows = place.rows(self.rows)
-        elif place and (finished := place.finished_chunk(self.chunk, len(self.rays), pixels)):
-            rows, written = finished
+        elif place and (found := place.finished_chunk(self.chunk, len(self.keys), model.columns)):
+            rows, written = found
         else:
-            rows = self.model.trace(self.rays)
+            rows = model.trace(self.keys)
         getting = clock.lap()
-        packed = pack(rows, self.groups, self.tiling, to_keep=True) if self.tiling else None
-        signed, packing = bool(rows.data.min(initial=0) < 0), clock.lap()
+        packed = model.pack(self.keys, rows, to_keep=True) if self.to_keep else None
+        signed = bool(rows.data.min(initial=0) < 0)
+        packing, storing = clock.lap(), 0.0
         if isinstance(place, Draft) and not written:
             try:
                 written = place.write_chunk(self.chunk, rows)
             except OSError as error:
                 written = error
-        seconds = (getting, packing, clock.lap() if isinstance(place, Draft) else 0.0)
+            storing = clock.lap()
         sizes = np.diff(rows.indptr).astype(np.int32)
-        return Chunk(packed, sizes, signed, written, seconds)
+        return Finished(packed, sizes, signed, written, (getting, packing, storing))
 
 
-@dataclass
-class Supply:
-    """The stored rows of a model, and where those that are not kept in memory come from.
+class Chunks:
+    """A model's stored rows: those that are kept in memory, and the way to the others.
 
     Attributes
     ----------
-    entry : the cache entry to read them from; without one they are traced afresh.
+    starts : the first row of each chunk, and then the number of rows.
+    kept : each chunk, packed; or None if it must be fetched.
+    row_sizes : the number of entries of each stored row.
+    signed : whether any of them is negative.
+    spare_bytes : what they leave of the budget.
+    entry : the cache entry to fetch from; without one, rows are traced afresh.
     """
 
-    model: Any  # a Model, or else only a Description of the entry
-    folding: Folding
-    layout: Layout
-    tiling: Tiling
-    entry: Entry | None = field(default=None, init=False)
+    kept: list[Any]
+    row_sizes: np.ndarray
+    signed: bool
+    spare_bytes: float
+    entry: Entry | None = None
 
-    def gather(
-        self, place: Entry | Draft | None, plan: Plan, n_jobs: int | None, progress: bool
-    ) -> list[Chunk]:
+    def __init__(
+        self, model: Model, order: Order, starts: np.ndarray, plan: Plan, n_jobs: int | None
+    ) -> None:
+        self.model, self.order, self.starts = model, order, starts
+        self._plan, self._n_jobs = plan, n_jobs
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def __getitem__(self, chunk: int) -> Any:
+        return self.kept[chunk] or self.fetch(self.span(chunk))
+
+    def span(self, chunk: int) -> slice:
+        return slice(*self.starts[chunk : chunk + 2].tolist())
+
+    @property
+    def mode(self) -> str:
+        if all(self.kept):
+            return "memory"
+        return "disk" if self.entry else "trace"
+
+    @property
+    def nbytes(self) -> int:
+        parts = (*self.order.values(), self.row_sizes, *filter(None, self.kept))
+        return sum(part.nbytes for part in parts)
+
+    @property
+    def entries(self) -> int:
+        return int(self.row_sizes.sum(dtype=np.int64))
+
+    @property
+    def threads(self) -> int:
+        """Each thread may fetch rows, so the budget limits them unless all rows are kept."""
+        threads = thread_count(self._n_jobs)
+        return threads if self.mode == "memory" else min(threads, self._plan.workers)
+
+    def gather(self, place: Entry | Draft | None, progress: bool) -> list[Finished]:
         """Read every chunk from an entry, or trace it and perhaps write it to a draft."""
         import joblib
 
-        room, chunks, layout = plan.room, [], self.layout
+        room, finished = self._plan.room, []
 
         def task(chunk: int) -> _Task:
-            run = layout.whole(chunk)
-            rows, tiling = layout.rows(run), self.tiling if room > 0 else None
-            return _Task(
-                chunk,
-                rows,
-                self.folding.traced[rows],
-                layout.groups(run),
-                tiling,
-                self.model,
-                place,
-            )
+            rows = self.span(chunk)
+            return _Task(self.model, chunk, rows, self.order["traced"][rows], room > 0, place)
 
         # Threads, unless the caller has chosen another joblib backend for the tracing.
-        backend = {"require": "sharedmem"} if isinstance(place, Entry) else {"prefer": "threads"}
-        shares_memory = getattr(
-            joblib.parallel.get_active_backend(**backend)[0], "supports_sharedmem", False
-        )
-        jobs = min(plan.workers, len(layout)) if shares_memory else n_jobs or -1
-        parallel = joblib.Parallel(jobs, return_as="generator", batch_size=1, **backend)
+        hints = {"require": "sharedmem"} if isinstance(place, Entry) else {"prefer": "threads"}
+        backend = joblib.parallel.get_active_backend(**hints)[0]
+        jobs = self._n_jobs or -1
+        if getattr(backend, "supports_sharedmem", False):
+            jobs = min(self._plan.workers, len(self))
+        parallel = joblib.Parallel(jobs, return_as="generator", batch_size=1, **hints)
         title = "Loading" if isinstance(place, Entry) else "Building"
-        with progress_bar(title, len(layout), progress) as advance, scratch.recycling():
-            for chunk in parallel(
-                joblib.delayed(_Task.__call__)(task(k)) for k in range(len(layout))
-            ):
+        with progress_bar(title, len(self), progress) as advance, scratch.recycling():
+            tasks = (joblib.delayed(_Task.__call__)(task(k)) for k in range(len(self)))
+            for chunk in parallel(tasks):
                 room -= chunk.packed.nbytes if chunk.packed else 0
-                chunks.append(chunk if room >= 0 else chunk._replace(packed=None))
+                finished.append(chunk if room >= 0 else chunk._replace(packed=None))
                 advance()
         scratch.return_to_system()
-        return chunks
+        self.spare_bytes = max(room, 0)
+        self.kept = [chunk.packed for chunk in finished]
+        self.row_sizes = np.concatenate([chunk.row_sizes for chunk in finished])
+        self.signed = any(chunk.signed for chunk in finished)
+        return finished
 
-    def assemble(self, chunks: list[Chunk], entry: Entry | None) -> StoredRows:
-        """If rows are left out, settle whether reading or tracing them is faster."""
-        packed = [chunk.packed for chunk in chunks]
-        if entry and None in packed:
-            rows = self.layout.rows(self.layout.whole(packed.index(None)))
-            reading = _seconds(lambda: entry.rows(rows))
-            if not isinstance(self.model, Model) or reading < _seconds(
-                lambda: self.model.trace(self.folding.traced[rows])
-            ):
-                self.entry = entry
-        sizes, signed = np.concatenate([c.row_sizes for c in chunks]), any(c.signed for c in chunks)
-        return StoredRows(
-            self.tiling, self.folding, self.layout, packed, self, sizes, self.model.dtype, signed
-        )
+    def consider(self, entry: Entry) -> None:
+        """If rows are left out, fetch them from an entry, unless tracing them is faster."""
+        if self.mode == "memory":
+            return
+        rows = self.span(self.kept.index(None))
+        reading = _seconds(lambda: entry.rows(rows))
+        if not self.model.can_trace or reading < _seconds(lambda: self.rows(rows)):
+            self.entry = entry
 
-    def __call__(self, run: Run) -> Held:
-        return Held(
-            pack(
-                self._rows(self.layout.rows(run)),
-                self.layout.groups(run),
-                self.tiling,
-                to_keep=False,
-            ),
-            run.first,
-        )
+    def fetch(self, rows: slice) -> Any:
+        """Some stored rows, packed for one use."""
+        return self.model.pack(self.order["traced"][rows], self.rows(rows), to_keep=False)
 
-    def _rows(self, rows: slice) -> Rows:
+    def rows(self, rows: slice) -> Rows:
         if entry := self.entry:
             try:
                 return entry.rows(rows)
             except (DamagedEntry, OSError) as damage:
-                if not isinstance(self.model, Model):
+                if not self.model.can_trace:
                     raise OSError(f"the cache entry {entry.path} is damaged: {damage}") from None
                 self.entry = None
                 warnings.warn(
                     f"tracing rows afresh, as {entry.path} is damaged: {damage}", stacklevel=2
                 )
-        return self.model.trace(self.folding.traced[rows])
+        return self.model.trace(self.order["traced"][rows])
 
 
 def _seconds(work: Callable[[], object]) -> float:

@@ -6,17 +6,16 @@ import errno
 import shutil
 import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from sysmat._engine.rows.stored import Layout
-from sysmat._engine.rows.tiling import Tiling
-from sysmat._geometry.folding import Folding
 from sysmat._matrix.budget import Plan, make_plan
-from sysmat._matrix.chunks import Chunk, Supply
-from sysmat._matrix.estimate import Size, disk_bytes, measure
-from sysmat._matrix.system import BuildCosts, SystemMatrix
+from sysmat._matrix.chunks import Chunks, Finished
+from sysmat._matrix.costs import BuildCosts
+from sysmat._matrix.estimate import predict_disk_bytes
+from sysmat._matrix.model import Model, Size
+from sysmat._matrix.system import SystemMatrix
+from sysmat._runtime.files import disk_bytes
 from sysmat._runtime.jit import Stopwatch
 from sysmat._runtime.memory import format_bytes
 from sysmat._runtime.threads import thread_count
@@ -27,14 +26,16 @@ from sysmat._store.entry import Checksums, DamagedEntry, Entry, NewerEntry
 _DRAFT_DAYS = 7  # for which another matrix's interrupted build may still be resumed
 
 
-class Fetch:
-    """The model must be a `Model`, except that `load` needs only a `Description`.
-
-    Without `keep`, no rows stay in memory whatever the budget.
-    """
+class Loader:
+    """Without `keep`, no rows stay in memory whatever the budget."""
 
     def __init__(
-        self, model: Any, n_jobs: int | None, budget: int, progress: bool, keep: bool = True
+        self,
+        model: Model,
+        n_jobs: int | None,
+        budget: int,
+        progress: bool = False,
+        keep: bool = True,
     ) -> None:
         self._model, self._n_jobs, self._progress = model, n_jobs, progress
         self._budget, self._keep = budget, keep
@@ -77,88 +78,92 @@ class Fetch:
         self._clock.lap()
         plan = self._plan(Size(**entry.attributes["size"]))
         entry.verify(skip_rows=True)
-        starts = entry.chunk_starts
+        order, starts = entry.group("rays"), entry.chunk_starts
+        if len(order["traced"]) != starts[-1]:
+            raise DamagedEntry("its rays refer to rows that it does not have")
         if not plan.chunk_rows / 2 <= np.diff(starts).max() <= 1.1 * plan.chunk_rows:
-            starts = plan.chunk_starts(starts[-1])
-        supply = self._supply(entry.folding(), starts)
-        stored = supply.assemble(supply.gather(entry, plan, self._n_jobs, self._progress), entry)
+            starts = self._model.cut(order, plan.chunk_rows)
+        chunks = Chunks(self._model, order, starts, plan, self._n_jobs)
+        chunks.gather(entry, self._progress)
+        chunks.consider(entry)
+        built = self._model.assemble(chunks)
         cache.mark_used(entry.path)
         seconds = self._clock.lap()
         costs = BuildCosts(True, load_seconds=seconds, compile_seconds=self._clock.compile_seconds)
-        return SystemMatrix(supply, stored, costs, self._n_jobs, plan.workers, entry.path)
-
-    def _supply(self, folding: Folding, chunk_starts: np.ndarray) -> Supply:
-        return Supply(
-            self._model, folding, Layout(folding, chunk_starts), Tiling(self._model.image_shape)
-        )
+        return SystemMatrix(built, costs, entry.path)
 
     def _build(self, draft: Draft | None) -> SystemMatrix:
-        self._clock.lap()
-        size = measure(self._model)
+        model, clock = self._model, self._clock
+        clock.lap()
+        size = model.measure()
         plan = self._plan(size)
-        folding = self._model.fold()
-        starts = plan.chunk_starts(len(folding.traced))
+        order = model.order()
+        starts = model.cut(order, plan.chunk_rows)
         if draft:
             try:
                 self._require_disk(draft, size)
-                starts = draft.begin(folding, starts)
+                starts = draft.begin(order["traced"], starts)
             except OSError as error:
                 draft.discard()
                 _warn_unwritable(draft.entry, error)
                 draft = None
-        supply = self._supply(folding, starts)
-        build_seconds = self._clock.lap()
-        chunks = supply.gather(draft, plan, self._n_jobs, self._progress)
+        chunks = Chunks(model, order, starts, plan, self._n_jobs)
+        build_seconds = clock.lap()
+        finished = chunks.gather(draft, self._progress)
 
         # Chunks are worked on side by side: divide the wall time as the workers spent it.
-        seconds, spent = self._clock.lap(), np.sum([chunk.seconds for chunk in chunks], axis=0)
+        seconds, spent = clock.lap(), np.sum([chunk.seconds for chunk in finished], axis=0)
         trace_seconds, _, store_seconds = (seconds * spent / (spent.sum() or 1)).tolist()
         build_seconds += seconds - store_seconds
         entry = None
         if draft:
             costs = {"build_seconds": build_seconds, "store_seconds": store_seconds}
-            entry = self._publish(draft, supply, chunks, size, costs)
-            store_seconds += self._clock.lap()
-        stored = supply.assemble(chunks, entry)
-        build_seconds += self._clock.lap()
+            entry = self._publish(draft, chunks, finished, size, costs)
+            store_seconds += clock.lap()
+        if entry:
+            chunks.consider(entry)
+        built = model.assemble(chunks)
+        build_seconds += clock.lap()
         total = BuildCosts(
-            False, build_seconds, store_seconds, 0.0, self._clock.compile_seconds, trace_seconds
+            False, build_seconds, store_seconds, 0.0, clock.compile_seconds, trace_seconds
         )
-        return SystemMatrix(
-            supply, stored, total, self._n_jobs, plan.workers, entry.path if entry else None
-        )
+        return SystemMatrix(built, total, entry.path if entry else None)
 
     def _require_disk(self, draft: Draft, size: Size) -> None:
-        free = shutil.disk_usage(draft.entry.parent).free + cache.disk_bytes(draft.path)
-        uncompressed = size.stored_entries * (self._model.dtype.itemsize + 4) + size.index_bytes
-        if free < uncompressed and free < (needed := disk_bytes(self._model, size)):
+        model = self._model
+        free = shutil.disk_usage(draft.entry.parent).free + disk_bytes(draft.path)
+        uncompressed = size.stored_entries * (model.dtype.itemsize + 4) + model.index_bytes(size)
+        if free < uncompressed and free < (needed := predict_disk_bytes(model, size)):
             raise OSError(
                 errno.ENOSPC,
                 f"it needs about {format_bytes(needed)} of disk, and {format_bytes(free)} is free",
             )
 
     def _publish(
-        self, draft: Draft, supply: Supply, chunks: list[Chunk], size: Size, costs: dict[str, float]
+        self,
+        draft: Draft,
+        chunks: Chunks,
+        finished: list[Finished],
+        size: Size,
+        costs: dict[str, float],
     ) -> Entry | None:
         model = self._model
         attributes = {
             "model": model.describe(),
             "image_shape": model.image_shape,
             "sinogram_shape": model.sinogram_shape,
-            "chunk_starts": supply.layout.chunk_starts.tolist(),
-            "stored_entries": sum(int(chunk.row_sizes.sum(dtype=np.int64)) for chunk in chunks),
+            "chunk_starts": chunks.starts.tolist(),
+            "stored_entries": chunks.entries,
             "size": vars(size),
             "costs": costs,
         }
         files: Checksums = {}
         try:
-            for chunk in chunks:
+            for chunk in finished:
                 if isinstance(chunk.written, OSError):
                     raise chunk.written
                 files |= chunk.written
-            draft.publish(
-                {"rays": vars(supply.folding), "model": model.arrays()}, files, attributes
-            )
+            draft.publish({"rays": chunks.order, "model": model.arrays()}, files, attributes)
         except OSError as error:
             draft.discard()
             _warn_unwritable(draft.entry, error)
@@ -174,4 +179,4 @@ def _warn_unwritable(entry: Path, error: OSError) -> None:
 
 
 class NotCached(UserWarning):
-    """The cache cannot be written."""
+    """The warning that a matrix is not stored, as the cache cannot be written."""

@@ -1,17 +1,22 @@
 """A matrix for each slice, as a stack of attenuation maps needs."""
 
-from collections.abc import Iterator
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import block_diag, csr_array
 
-from sysmat._matrix.system import BuildCosts, FlatProducts, Matrix, SystemMatrix
+from sysmat._engine.sweep import Sweep, SweepInputs, in_parts
+from sysmat._geometry import Geometry
+from sysmat._matrix.costs import total
+from sysmat._matrix.operator import Operator, Shape
+from sysmat._matrix.system import G, Matrix, SystemMatrix, operator_of
 from sysmat._runtime.memory import format_bytes
 
 
-class MatrixStack(Matrix):
+class MatrixStack(Matrix[G]):
     """One `SystemMatrix` for each slice of a stack; `A[k]` is that of slice k.
 
     `forward`, `back` and the solvers take stacks of `len(A)` slices. As a `LinearOperator` it is
@@ -19,23 +24,27 @@ class MatrixStack(Matrix):
     matrix.
     """
 
-    def __init__(self, members: list[SystemMatrix]) -> None:
-        first, distinct = members[0], list({id(member): member for member in members}.values())
-        super().__init__(first.dtype, first.image_shape, first.sinogram_shape, len(members))
-        self._members, self.geometry, self.method = members, first.geometry, first.method
+    def __init__(self, members: list[SystemMatrix[G]]) -> None:
+        super().__init__(_SliceBySlice([operator_of(member) for member in members]))
+        distinct = {id(member): member for member in members}.values()
+        self._members, self.method = members, members[0].method
         self.nnz, self.nbytes = sum(A.nnz for A in members), sum(A.nbytes for A in distinct)
         self.mode = next((A.mode for A in distinct if A.mode != "memory"), "memory")
-        cached, *seconds = zip(*(vars(A.costs).values() for A in distinct), strict=True)
-        self.costs = BuildCosts(all(cached), *map(sum, seconds))
+        self.costs = total(A.costs for A in distinct)
 
     def __len__(self) -> int:
         return len(self._members)
 
-    def __getitem__(self, index: int) -> SystemMatrix:
+    def __getitem__(self, index: int) -> SystemMatrix[G]:
         return self._members[index]
 
-    def __iter__(self) -> Iterator[SystemMatrix]:
+    def __iter__(self) -> Iterator[SystemMatrix[G]]:
         return iter(self._members)
+
+    def subset(self, views: ArrayLike | slice) -> MatrixStack[G]:
+        """The matrices of some views, in that order. They share this one's memory."""
+        subsets = {id(member): member.subset(views) for member in self}
+        return MatrixStack([subsets[id(member)] for member in self])
 
     def tocsr(self) -> csr_array:
         """The block diagonal matrix of all slices."""
@@ -47,35 +56,59 @@ class MatrixStack(Matrix):
             f"is\n{self[0]!r}"
         )
 
-    def _stack(
-        self, name: str, value: ArrayLike, shape: tuple[int, ...]
-    ) -> tuple[np.ndarray, bool]:
-        stack, stacked = super()._stack(name, value, shape)
-        if len(stack) != len(self):
-            raise ValueError(
-                f"{name} has shape {np.shape(value)}, but the matrices need {(len(self), *shape)}"
-            )
-        return stack, stacked
 
-    def _products_over(self, *arguments: Any) -> FlatProducts:
-        return _SliceBySlice([member._products_over(*arguments) for member in self])
-
-
-class _SliceBySlice:
+class _SliceBySlice(Operator):
     """Matrix k takes slice k. Of several stacks end to end, it takes slice k of each."""
 
-    def __init__(self, members: list[FlatProducts]) -> None:
-        self._members = members
+    def __init__(self, members: Sequence[Operator]) -> None:
+        first = members[0]
+        super().__init__(first.dtype, first.image_shape, first.sinogram_shape)
+        self._members, self.matrices, self.threads = members, len(members), first.threads
+        self._slices = [slice(k, None, len(members)) for k in range(len(members))]
+        self.spare_bytes = sum(member.spare_bytes for member in members)
+        self.signed = any(member.signed for member in members)
 
-    def _apply(self, name: str, stack: np.ndarray) -> np.ndarray:
-        step = len(self._members)
-        parts = [
-            getattr(member, name)(stack[k::step].copy()) for k, member in enumerate(self._members)
-        ]
+    @property
+    def geometry(self) -> Geometry | None:
+        return self._members[0].geometry
+
+    def _each(
+        self, product: Callable[[Operator, np.ndarray], np.ndarray], stack: np.ndarray
+    ) -> np.ndarray:
+        pairs = zip(self._members, self._slices, strict=True)
+        parts = [product(member, stack[slices].copy()) for member, slices in pairs]
         return np.stack(parts, axis=1).reshape(len(stack), -1)
 
     def forward(self, images: np.ndarray) -> np.ndarray:
-        return self._apply("forward", images)
+        return self._each(lambda A, x: A.forward(x), images)
 
     def back(self, sinograms: np.ndarray) -> np.ndarray:
-        return self._apply("back", sinograms)
+        return self._each(lambda A, y: A.back(y), sinograms)
+
+    def fbp_back(self, filtered: np.ndarray) -> np.ndarray:
+        return self._each(lambda A, y: A.fbp_back(y), filtered)
+
+    def column_sums(self, weights: np.ndarray) -> np.ndarray:
+        return self._each(lambda A, w: A.column_sums(w), weights)
+
+    def row_sums(self) -> np.ndarray:
+        return np.concatenate([member.row_sums() for member in self._members])
+
+    def subset(self, views: np.ndarray) -> Operator:
+        return _SliceBySlice([member.subset(views) for member in self._members])
+
+    def sart_sweep(self, inputs: SweepInputs) -> Sweep | None:
+        pairs = zip(self._members, self._slices, strict=True)
+        parts = [(s, sweep) for A, s in pairs if (sweep := A.sart_sweep(inputs.of(s)))]
+        return in_parts(parts) if len(parts) == self.matrices else None
+
+    def art_sweep(self, inputs: SweepInputs) -> Sweep:
+        pairs = zip(self._members, self._slices, strict=True)
+        return in_parts([(slices, A.art_sweep(inputs.of(slices))) for A, slices in pairs])
+
+    def stack(self, name: str, value: ArrayLike, shape: Shape) -> tuple[np.ndarray, bool]:
+        stack, stacked = super().stack(name, value, shape)
+        if len(stack) != self.matrices:
+            needed = (self.matrices, *shape)
+            raise ValueError(f"{name} has shape {np.shape(value)}, but the matrices need {needed}")
+        return stack, stacked

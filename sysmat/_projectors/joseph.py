@@ -50,17 +50,12 @@ def _trace(
     for ray, u in enumerate(dominant):
         v, w = (u + 1) % len(shape), (u + 2) % len(shape)  # a plane has no w
         v_slope, w_slope = slopes[ray, v] / slopes[ray, u], slopes[ray, w] / slopes[ray, u]
-        v_start, w_start = (
-            points[ray, v] - v_slope * points[ray, u],
-            points[ray, w] - w_slope * points[ray, u],
-        )
+        v_start = points[ray, v] - v_slope * points[ray, u]
+        w_start = points[ray, w] - w_slope * points[ray, u]
         step, least, size, stride = steps[ray], NEGLIGIBLE * steps[ray], shape[v], strides[v]
         for line in range(shape[u]):
-            pixel, at_v, at_w = (
-                line * strides[u],
-                v_start + v_slope * line,
-                w_start + w_slope * line,
-            )
+            pixel = line * strides[u]
+            at_v, at_w = v_start + v_slope * line, w_start + w_slope * line
             if not -1 < at_v < size or (len(shape) == 3 and not -1 < at_w < shape[w]):
                 continue
             below, layer = math.floor(at_v), math.floor(at_w)
@@ -68,9 +63,7 @@ def _trace(
                 i, j = below + (k & 1), layer + (k >> 1)
                 column, weight = pixel + i * stride, step * (1 - abs(at_v - i)) * (0 <= i < size)
                 if len(shape) == 3:
-                    column, weight = (
-                        column + j * strides[w],
-                        weight * (1 - abs(at_w - j)) * (0 <= j < shape[w]),
-                    )
+                    column += j * strides[w]
+                    weight *= 1 - abs(at_w - j) if 0 <= j < shape[w] else 0.0
                 count = emit(out, count, column, weight, least)
         out.indptr[ray + 1] = count

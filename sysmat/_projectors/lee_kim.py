@@ -68,11 +68,9 @@ def trace(
                     if whole >= room:  # only rounding can carry a whole row past the last column
                         last, whole = 0.0, room - 1
                     count = _row(out, count, pixel, stride, in_column, whole, lx, last)
-                    pixel, room, in_column = (
-                        pixel + (whole + 1) * stride + v_stride,
-                        room - whole - 1,
-                        lx - last,
-                    )
+                    pixel += (whole + 1) * stride + v_stride
+                    room -= whole + 1
+                    in_column = lx - last
                 in_row = (v_end - int(v) - crossings) * ly
             count, _, _ = _end_row(out, count, pixel, stride, in_column, in_row, lx, room)
         out.indptr[ray + 1] = count

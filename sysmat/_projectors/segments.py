@@ -82,15 +82,8 @@ def rising(
     a step in v add to the pixel's number.
     """
     rows, columns = shape
-    i, i_end, j, j_end, corner, i_stride, j_stride = (
-        start[0],
-        end[0],
-        start[1],
-        end[1],
-        0,
-        columns,
-        1,
-    )
+    i, i_end, j, j_end = start[0], end[0], start[1], end[1]
+    corner, i_stride, j_stride = 0, columns, 1
     if i_end < i:
         i, i_end, corner, i_stride = rows - i, rows - i_end, (rows - 1) * columns, -columns
     if j_end < j:

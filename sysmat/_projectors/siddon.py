@@ -39,10 +39,8 @@ def trace(
             least = NEGLIGIBLE * length / max(abs(rise), abs(run))
             for k in range(m + n):
                 middle = (merged[k] + merged[k + 1]) / 2
-                row, column = (
-                    min(int(i + middle * rise), rows - 1),
-                    min(int(j + middle * run), columns - 1),
-                )
+                row = min(int(i + middle * rise), rows - 1)
+                column = min(int(j + middle * run), columns - 1)
                 count = emit(
                     out, count, row * columns + column, (merged[k + 1] - merged[k]) * length, least
                 )

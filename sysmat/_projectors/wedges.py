@@ -100,10 +100,8 @@ def columns_within(low: Edge, high: Edge, row: int, columns: int, margin: float)
 @inline
 def camera_of(wedges: Wedges, ray: int) -> Camera:
     c, (height, width) = wedges.cameras, wedges.spacing
-    top, bottom = (
-        (c[ray, 0, 0], c[ray, 0, 1], c[ray, 0, 2]),
-        (c[ray, 1, 0], c[ray, 1, 1], c[ray, 1, 2]),
-    )
+    top = c[ray, 0, 0], c[ray, 0, 1], c[ray, 0, 2]
+    bottom = c[ray, 1, 0], c[ray, 1, 1], c[ray, 1, 2]
     is_parallel = bottom[0] == 0 and bottom[1] == 0
     even_density = np.hypot(top[0] / height, top[1] / width) if is_parallel else 0.0
     return top, bottom, (1 / height, 1 / width, even_density), wedges.arc
@@ -117,10 +115,8 @@ def land(camera: Camera, row: int, column: int) -> tuple[float, float]:
         return distance(top, row, column), even_density
     nearness = 1 / distance(bottom, row, column)
     position = distance(top, row, column) * nearness
-    down, across = (
-        (top[0] - position * bottom[0]) * per_height,
-        (top[1] - position * bottom[1]) * per_width,
-    )
+    down = (top[0] - position * bottom[0]) * per_height
+    across = (top[1] - position * bottom[1]) * per_width
     density = np.sqrt(down * down + across * across) * abs(nearness)
     if bin_angle:
         tangent = (position - center) * bin_angle

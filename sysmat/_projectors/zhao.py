@@ -20,10 +20,8 @@ def trace(
         if length > 0:
             u, u_end, v, v_end, pixel, u_stride, v_stride = rising(starts[ray], ends[ray], shape)
             across_column, across_row = length / (u_end - u), length / (v_end - v)
-            columns_left, rows_left = (
-                int(np.ceil(u_end)) - 1 - int(u),
-                int(np.ceil(v_end)) - 1 - int(v),
-            )
+            columns_left = int(np.ceil(u_end)) - 1 - int(u)
+            rows_left = int(np.ceil(v_end)) - 1 - int(v)
             in_column = (int(u) + 1 - u) * across_column
             in_row = (int(v) + 1 - v) * across_row if rows_left > 0 else np.inf
             least = NEGLIGIBLE * across_column
@@ -32,11 +30,9 @@ def trace(
                     in_column -= (np.ceil(u_end) - u_end) * across_column
                 if in_row < in_column:
                     count = emit(out, count, pixel, in_row, least)
-                    in_column, pixel, rows_left = (
-                        in_column - in_row,
-                        pixel + v_stride,
-                        rows_left - 1,
-                    )
+                    in_column -= in_row
+                    pixel += v_stride
+                    rows_left -= 1
                     in_row = across_row if rows_left > 0 else np.inf
                 count = emit(out, count, pixel, in_column, least)
                 if columns_left <= 0:

@@ -96,3 +96,18 @@ def stack(name: str, value: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, bo
     raise ValueError(
         f"{name} has shape {array.shape}, but the matrix needs {shape} or a stack of those{hint}"
     )
+
+
+def selection(name: str, value: Any, count: int) -> np.ndarray:
+    """Places from 0 to `count` − 1, as NumPy would take them from numbers, a slice or a mask."""
+    if not isinstance(value, slice):
+        value = np.atleast_1d(real_array(name, value))
+        if value.size and (value.ndim > 1 or value.dtype.kind == "f"):
+            raise TypeError(f"{name} must be a list of integers, a slice or a mask")
+    try:
+        places = np.arange(count)[value] if np.size(value) else np.arange(0)
+    except IndexError as error:
+        raise ValueError(f"{name} must be among the {count} that there are: {error}") from None
+    if not len(places):
+        raise ValueError(f"{name} must not be empty")
+    return places

@@ -98,7 +98,3 @@ def remove_leftovers(folder: Path, days: float = 0) -> list[Path]:
 def mark_used(entry: Path) -> None:
     with contextlib.suppress(OSError):
         os.utime(entry)
-
-
-def disk_bytes(path: Path) -> int:
-    return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from sysmat._geometry.folding import Folding
 from sysmat._projectors.rows import Rows
 from sysmat._store import cache
 from sysmat._store.entry import Checksums, DamagedEntry, Files, canonical, write_group, write_root
@@ -38,9 +37,9 @@ class Draft:
                 return value
         return None
 
-    def begin(self, folding: Folding, chunk_starts: np.ndarray) -> np.ndarray:
+    def begin(self, traced: np.ndarray, chunk_starts: np.ndarray) -> np.ndarray:
         """Start afresh, or go on with an earlier draft. Returns the chunks to build."""
-        rays, plan = zlib.crc32(folding.traced.data), self._recall("plan")
+        rays, plan = zlib.crc32(traced.data), self._recall("plan")
         if plan and plan["rays"] == rays and len(plan["chunk_starts"]) >= len(chunk_starts):
             return np.array(plan["chunk_starts"])
         cache.remove(self.path)
@@ -53,12 +52,12 @@ class Draft:
         self._note(str(chunk), checksums)
         return checksums
 
-    def finished_chunk(self, chunk: int, rows: int, pixels: int) -> tuple[Rows, Checksums] | None:
+    def finished_chunk(self, chunk: int, rows: int, columns: int) -> tuple[Rows, Checksums] | None:
         if checksums := self._recall(str(chunk)):
             with contextlib.suppress(DamagedEntry):
                 files = Files(self.path, checksums)
                 files.verify(skip_rows=True)
-                return files.chunk_rows(chunk, slice(0, rows), pixels), checksums
+                return files.chunk_rows(chunk, slice(0, rows), columns), checksums
         return None
 
     def publish(

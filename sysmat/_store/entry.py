@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from sysmat._geometry.folding import Folding
 from sysmat._projectors.rows import Rows, row_starts
 
 FORMAT = 1
@@ -110,18 +109,17 @@ class Files:
             files[f"c/{chunk}"] = Buffer.from_bytes(self._read(f"{name}/c/{chunk}"))
         return np.asarray(array[first:end])
 
-    def chunk_rows(self, chunk: int, rows: slice, pixels: int) -> Rows:
+    def chunk_rows(self, chunk: int, rows: slice, columns: int) -> Rows:
         """Some rows of a chunk, with their indices checked, as the kernels trust them."""
         indptr = self.array(f"chunk-{chunk}/indptr", slice(rows.start, rows.stop + 1))
         entries = slice(*indptr[[0, -1]].tolist())
-        data, indices = (
-            self.array(f"chunk-{chunk}/{name}", entries) for name in ("data", "indices")
-        )
+        data = self.array(f"chunk-{chunk}/data", entries)
+        indices = self.array(f"chunk-{chunk}/indices", entries)
         if not (
             len(indptr) == rows.stop - rows.start + 1
             and np.diff(indptr).min() >= 0
             and entries.stop - entries.start == len(data) == len(indices)
-            and _all_below(indices, pixels)
+            and all_below(indices, columns)
         ):
             raise DamagedEntry(f"chunk {chunk} has indices out of range")
         return Rows(data, indices, indptr - indptr[0])
@@ -144,23 +142,18 @@ class Entry(Files):
         super().__init__(path, self.attributes["files"])
         self.chunk_starts = np.array(self.attributes["chunk_starts"])
 
-    def folding(self) -> Folding:
-        rows, symmetries, traced = (
-            self.array(f"rays/{n}") for n in ("rows", "symmetries", "traced")
-        )
-        shape = [1, *self.attributes["sinogram_shape"]][
-            -max(len(self.attributes["sinogram_shape"]), 2) :
-        ]
-        if len(traced) != self.chunk_starts[-1] or not _all_below(rows, len(traced)):
-            raise DamagedEntry("its rays refer to rows that it does not have")
-        return Folding(rows.reshape(shape), symmetries.reshape(shape), traced)
+    def group(self, group: str) -> dict[str, np.ndarray]:
+        """The arrays of a group, flat."""
+        paths = (name.split("/") for name in self._checksums)
+        names = [path[1] for path in paths if path[0] == group and path[2:] == [_ROOT]]
+        return {name: self.array(f"{group}/{name}") for name in names}
 
     def rows(self, rows: slice) -> Rows:
         """A range of the stored rows."""
-        starts, pixels = self.chunk_starts.tolist(), math.prod(self.attributes["image_shape"])
+        starts, columns = self.chunk_starts.tolist(), math.prod(self.attributes["image_shape"])
         parts = [
             self.chunk_rows(
-                chunk, slice(max(rows.start, first) - first, min(rows.stop, end) - first), pixels
+                chunk, slice(max(rows.start, first) - first, min(rows.stop, end) - first), columns
             )
             for chunk, (first, end) in enumerate(itertools.pairwise(starts))
             if first < rows.stop and rows.start < end
@@ -175,5 +168,5 @@ class Entry(Files):
         )
 
 
-def _all_below(indices: np.ndarray, end: int) -> bool:
+def all_below(indices: np.ndarray, end: int) -> bool:
     return indices.dtype == np.int32 and indices.view(np.uint32).max(initial=0) < end

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sysmat._runtime.files import disk_bytes
 from sysmat._store import cache
 from sysmat._store.entry import DamagedEntry, Entry, NewerEntry
 
@@ -20,6 +21,12 @@ class Listing:
     disk_bytes: int
     last_used: float
     attributes: dict[str, Any]
+
+
+def folder_of(choice: Path | None) -> Path:
+    folder = cache.cache_folder(choice)
+    assert folder is not None
+    return folder
 
 
 def survey(folder: Path, verify: bool) -> list[Listing]:
@@ -42,7 +49,7 @@ def survey(folder: Path, verify: bool) -> list[Listing]:
             status, reason = "unreadable", str(error)
         try:
             used = path.stat().st_mtime
-            listings.append(Listing(path, status, reason, cache.disk_bytes(path), used, attributes))
+            listings.append(Listing(path, status, reason, disk_bytes(path), used, attributes))
         except FileNotFoundError:  # another process has just removed it
             continue
     return sorted(listings, key=lambda listing: -listing.last_used)
@@ -70,3 +77,15 @@ def prune(folder: Path, days: float | None, most_bytes: int | None) -> Iterator[
             continue
         if cache.remove_if_idle(listing.path):
             yield listing.path, reason
+
+
+def find_entry(name: Path, choice: cache.CacheChoice) -> Path:
+    """An entry by its folder, or by the start of its name or key."""
+    folder = cache.cache_folder(choice)
+    if name.is_dir() or not folder:
+        return name
+    entries = cache.own_paths(folder, "zarr")
+    found = [p for p in entries if p.name.startswith(str(name)) or f"-{name}" in p.name]
+    if len(found) != 1:
+        raise ValueError(f"{name} names {len(found)} entries in {folder}: see sysmat cache list")
+    return found[0]

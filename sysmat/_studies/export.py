@@ -1,5 +1,7 @@
 """Hand the whole matrix to other programs."""
 
+from __future__ import annotations
+
 import os
 from pathlib import Path
 
@@ -22,7 +24,9 @@ def export(A: SystemMatrix, path: str | os.PathLike[str], *, matlab_order: bool 
     """
     import scipy.io
 
-    suffix = check_export_name(Path(path))
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".npz", ".mtx", ".mat"):
+        raise ValueError(f"cannot export to {path}: its name must end in .npz, .mtx or .mat")
     if suffix == ".mat" and 12 * A.nnz + 4 * A.shape[1] > _MOST_MATLAB_BYTES:
         raise ValueError(f"{A.nnz:,} entries pass the 2 GB limit of a .mat file: export to .mtx")
     require_memory(A.nnz * {".npz": 12, ".mtx": 24, ".mat": 40}[suffix], "exporting the matrix")
@@ -46,9 +50,3 @@ def export(A: SystemMatrix, path: str | os.PathLike[str], *, matlab_order: bool 
                 for name in ("image_shape", "sinogram_shape")
             }
             scipy.io.savemat(file, {"A": matrix.astype(float).tocsc(), **shapes})
-
-
-def check_export_name(path: Path) -> str:
-    if path.suffix.lower() not in (".npz", ".mtx", ".mat"):
-        raise ValueError(f"cannot export to {path}: its name must end in .npz, .mtx or .mat")
-    return path.suffix.lower()

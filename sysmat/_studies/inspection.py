@@ -1,20 +1,21 @@
 """What a matrix holds, worked out without unfolding it."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from sysmat._engine.rows.products import Products
-from sysmat._engine.rows.stored import Held, Run, StoredRows
-from sysmat._geometry.grid import SYMMETRY_NAMES
-from sysmat._matrix.system import SystemMatrix
+from sysmat._geometry import Geometry
+from sysmat._geometry.views import rays_of
+from sysmat._matrix.built import Built
+from sysmat._matrix.system import SystemMatrix, built_of
 from sysmat._runtime import checks
+from sysmat._runtime.files import disk_bytes
 from sysmat._runtime.memory import format_bytes, require_memory
-from sysmat._store.cache import disk_bytes
 from sysmat._store.entry import Entry
 from sysmat._studies.pictures import matrix_figures
 from sysmat._studies.report import Cells, Report
@@ -36,7 +37,7 @@ class Inspection(Report):
 
     facts: dict[str, Any]
     arrays: dict[str, np.ndarray] = field(repr=False)
-    _geometry: Any = field(repr=False)
+    _geometry: Geometry | None = field(repr=False)
 
     def _records(self) -> dict[str, Any]:
         return self.facts
@@ -110,25 +111,20 @@ def inspect(
     shares = (0.55, 0.15, 0.55)[-len(A.sinogram_shape) :]
     ray = tuple(ray or (int(share * n) for share, n in zip(shares, A.sinogram_shape, strict=True)))
     pixel = tuple(pixel or (2 * length // 5 for length in A.image_shape))
-    stored, ones = A._stored, np.ones((1, A.shape[0]), A.dtype)
-    pattern_rays, pattern = _pattern(A)
-    arrays = {
+    built, ones = built_of(A), np.ones(A.sinogram_shape, A.dtype)
+    count = checks.integer("singular_values", singular_values, 0)
+    pattern_rays, pattern = _pattern(built)
+    counted, counts = built.census()
+    arrays = counts | {
         "footprint": A.row(*ray),
         "pixel_sinogram": (column := A.column(*pixel)),
         "point_response": A.back(column),
-        "sensitivity": A.back(ones.reshape(A.sinogram_shape)),
-        "row_entries": stored.ray_sizes().reshape(A.sinogram_shape),
-        "column_entries": Products(_as_ones(stored), A._threads)
-        .back(ones)
-        .astype(int)
-        .reshape(A.image_shape),
-        "singular_values": _singular_values(
-            A, checks.integer("singular_values", singular_values, 0)
-        ),
+        "sensitivity": A.back(ones),
+        "singular_values": _singular_values(A, count),
         "pattern": pattern,
         "pattern_rays": pattern_rays,
     }
-    built = Entry(A.cache_entry).attributes["costs"] if A.cache_entry else vars(A.costs)
+    costs = Entry(A.cache_entry).attributes["costs"] if A.cache_entry else vars(A.costs)
     facts: dict[str, Any] = {
         "geometry": A.geometry and repr(A.geometry),
         "cache_entry": A.cache_entry and str(A.cache_entry),
@@ -136,72 +132,40 @@ def inspect(
         "dtype": A.dtype.name,
         "shape": list(map(int, A.shape)),
         "nnz": A.nnz,
-        "stored_entries": int(stored.row_sizes.sum(dtype=np.int64)),
-        "density": A.nnz / math.prod(A.shape),
-        **{
-            f"{name}_{what}": getattr(arrays[name], what)().item()
-            for name in ("row_entries", "column_entries")
-            for what in ("min", "mean", "max")
-        },
-        "empty_rows": int((arrays["row_entries"] == 0).sum()),
-        "unseen_pixels": int((arrays["column_entries"] == 0).sum()),
-        **_weight_range(stored),
-        "symmetries": [name for code, name in SYMMETRY_NAMES.items() if code in stored.symmetries],
+        "stored_entries": built.chunks.entries,
+        **counted,
         "mode": A.mode,
         "nbytes": A.nbytes,
         "disk_bytes": disk_bytes(A.cache_entry) if A.cache_entry else None,
-        "csr_bytes": int(A._csr_bytes),
         "dense_bytes": math.prod(A.shape) * A.dtype.itemsize,
-        "build_seconds": built["build_seconds"],
-        "store_seconds": built["store_seconds"],
+        "build_seconds": costs["build_seconds"],
+        "store_seconds": costs["store_seconds"],
         "singular_values": arrays["singular_values"].tolist(),
         "ray": list(map(int, ray)),
         "pixel": list(map(int, pixel)),
     }
     if against:
-        facts |= _difference(A, against)
+        facts |= {"against": against.method} | _difference(built, built_of(against))
         arrays["footprint_difference"] = arrays["footprint"] - against.row(*ray)
-        arrays["sensitivity_difference"] = arrays["sensitivity"] - against.back(
-            ones.reshape(A.sinogram_shape)
-        )
+        arrays["sensitivity_difference"] = arrays["sensitivity"] - against.back(ones)
     return Inspection(facts, arrays, A.geometry)
-
-
-def _as_ones(stored: StoredRows) -> StoredRows:
-    def source(run: Run) -> Held:
-        packed, first = stored.hold(run)
-        return Held(packed._replace(weights=(packed.weights != 0).astype(stored.dtype)), first)
-
-    return stored.supplied_by(source)
-
-
-def _weight_range(stored: StoredRows) -> dict[str, float]:
-    ends = []
-    for chunk in range(len(stored.layout)):
-        weights = stored.hold(stored.layout.whole(chunk)).packed.weights
-        if len(weights := weights[weights != 0]):
-            ends += [float(weights.min()), float(weights.max())]
-    return {"weight_min": min(ends, default=0.0), "weight_max": max(ends, default=0.0)}
 
 
 def _evenly(count: int, most: int) -> np.ndarray:
     return np.unique(np.arange(most) * count // most)
 
 
-def _pattern(A: SystemMatrix) -> tuple[np.ndarray, np.ndarray]:
+def _pattern(A: Built) -> tuple[np.ndarray, np.ndarray]:
     """Some rays, and their numbers of entries in each of some bands of columns."""
-    stored, width = A._stored, min(A.shape[1], _PATTERN_SIDE)
-    views = stored.folding.rows.shape[-2]
-    chosen = _evenly(views, views if A.shape[0] <= 2 * _PATTERN_SIDE else _PATTERN_VIEWS)
+    width, views = min(A.pixels, _PATTERN_SIDE), len(A.views)
+    chosen = _evenly(views, views if A.rays <= 2 * _PATTERN_SIDE else _PATTERN_VIEWS)
     numbers, bands = [], []
     for view in chosen:
-        rays = stored.rays_of(view[None])
+        rays = rays_of(view, A.sinogram_shape)
         numbers.append(rays[_evenly(len(rays), 2 * _PATTERN_SIDE // len(chosen))])
-        rows = stored.rows(numbers[-1])
-        for columns in np.split(rows.indices, rows.indptr[1:-1]):
-            bands.append(
-                np.bincount(columns.astype(np.int64) * width // A.shape[1], minlength=width)
-            )
+        rows = A.rows(numbers[-1])
+        for columns in np.split(rows.indices.astype(np.int64), rows.indptr[1:-1]):
+            bands.append(np.bincount(columns * width // A.pixels, minlength=width))
     return np.concatenate(numbers), np.array(bands)
 
 
@@ -221,30 +185,19 @@ def _singular_values(A: SystemMatrix, count: int) -> np.ndarray:
     return scale * np.sqrt(np.sort(squares.clip(0))[::-1])
 
 
-def _difference(A: SystemMatrix, B: SystemMatrix) -> dict[str, Any]:
-    """Where both are folded alike, a stored row is compared once, and counts for its rays."""
-    first, second = A._stored.folding, B._stored.folding
-    repeats = np.ones(A.shape[0], int)
-    if np.array_equal(first.rows, second.rows) and np.array_equal(
-        first.symmetries, second.symmetries
-    ):
-        repeats[:] = 0
-        repeats[first.traced] = np.bincount(first.rows.ravel())
+def _difference(A: Built, B: Built) -> dict[str, Any]:
+    repeats = A.repeats(B)
     squares, total, largest, shared = 0.0, 0.0, 0.0, 0
-    for view in range(first.rows.shape[-2]):
-        rays = A._stored.rays_of(np.array([view]))
+    for view in range(len(A.views)):
+        rays = rays_of(view, A.sinogram_shape)
         if len(rays := rays[repeats[rays] > 0]):
-            a, b = (
-                csr_array(tuple(M._stored.rows(rays)), (len(rays), A.shape[1]), float)
-                for M in (A, B)
-            )
+            a, b = A.rows(rays).astype(float), B.rows(rays).astype(float)
             difference = a - b
             squares += repeats[rays] @ difference.power(2).sum(axis=1)
             total += repeats[rays] @ a.power(2).sum(axis=1)
             largest = max(largest, np.abs(difference.data).max(initial=0))
             shared += int(repeats[rays] @ np.diff(a.multiply(b).indptr))
     return {
-        "against": B.method,
         "difference_relative": math.sqrt(squares / (total or 1)),
         "difference_max": float(largest),
         "shared_entries": shared,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sysmat._geometry import grid_of, views_of
 from sysmat._geometry.beams import Geometry
 from sysmat._geometry.views import to_xyz
 from sysmat._studies.report import new_figure
@@ -122,7 +123,7 @@ def _pattern(pattern: np.ndarray, rays: np.ndarray, shape: list[int]) -> tuple[A
 
 def _geometry(geometry: Geometry, view: int) -> tuple[Any, str]:
     figure, axes = new_figure("The scan", "x", "y")
-    views, grid = geometry._views, geometry._grid
+    views, grid = views_of(geometry), grid_of(geometry)
     height, width = np.multiply(grid.shape, grid.spacing)[-2:]
     axes.fill(
         np.array([-1, 1, 1, -1]) * width / 2,

@@ -53,7 +53,9 @@ class Report(ABC):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the numbers as .json or .csv, or one self-contained .html page with pictures."""
-        path = check_report_name(Path(path))
+        path = Path(path)
+        if path.suffix.lower() not in (".json", ".csv", ".html"):
+            raise ValueError(f"cannot write {path}: its name must end in .html, .json or .csv")
         text = getattr(self, f"_as_{path.suffix.lower()[1:]}")()
         with replacing(path) as draft:
             draft.write_text(text, encoding="utf-8", errors="replace", newline="")
@@ -89,12 +91,6 @@ class Report(ABC):
                 f'class="figures">\n{"".join(_figure(*pair) for pair in figures)}</div>\n</html>\n'
             )
         )
-
-
-def check_report_name(path: Path) -> Path:
-    if path.suffix.lower() not in (".json", ".csv", ".html"):
-        raise ValueError(f"cannot write {path}: a report's name must end in .html, .json or .csv")
-    return path
 
 
 def _spreadsheet_cell(value: Any) -> Any:

@@ -1,5 +1,7 @@
 """Geometries as users state them, in flags and TOML files, and the defaults for what they omit."""
 
+from __future__ import annotations
+
 import difflib
 import math
 import os
@@ -11,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from sysmat._geometry.beams import ConeBeam, FanBeam, Geometry, ParallelBeam, counts
+from sysmat._geometry.beams import ConeBeam, FanBeam, Geometry, ParallelBeam, counts, describe
 from sysmat._geometry.per_view import VectorGeometry
 from sysmat._runtime import checks
 from sysmat._runtime.files import naming, replacing
@@ -46,7 +48,7 @@ def load_geometry(path: str | os.PathLike[str]) -> Geometry:
 def save_geometry(path: str | os.PathLike[str], geometry: Geometry) -> None:
     """Write a geometry as TOML, so that it loads again bit for bit."""
     with replacing(Path(path)) as draft:
-        write_record(draft, {"geometry": describe(geometry)})
+        write_record(draft, {"geometry": file_fields(geometry)})
 
 
 def write_record(path: Path, record: Mapping[str, Any]) -> None:
@@ -74,6 +76,12 @@ def read_record(path: Path) -> Fields:
 
 def read_fields(path: Path) -> Fields:
     return dict(read_record(path)["geometry"])
+
+
+def given_fields(geometry: str | os.PathLike[str] | Geometry | None) -> Fields:
+    if isinstance(geometry, Geometry):
+        return _read_geometry(file_fields(geometry))
+    return read_fields(Path(geometry)) if geometry else {}
 
 
 def _as_toml(line: str) -> str:
@@ -129,9 +137,9 @@ def _read_geometry(fields: Fields) -> Fields:
     return fields
 
 
-def describe(geometry: Geometry) -> Fields:
+def file_fields(geometry: Geometry) -> Fields:
     """A geometry's fields as a file has them: angles in degrees, unless that would round them."""
-    fields = geometry._describe()
+    fields = describe(geometry)
     fields["type"] = next(name for name, kind in _TYPES.items() if type(geometry) is kind)
     if "angles" not in fields:
         return fields
@@ -204,7 +212,7 @@ def make_geometry(fields: Mapping[str, Any]) -> Geometry:
             _require(fields, "image_shape", "pixel_size")
         axes = 2 + ("row_steps" in fields)
         shape, pixel_size = _fit_grid(fields, np.ones(axes), np.ones(axes))
-        vectors = {key: fields.get(key) for key in _VECTOR_KEYS}
+        vectors: Fields = {key: fields.get(key) for key in _VECTOR_KEYS}
         return VectorGeometry(shape, pixel_size=pixel_size, bins=bins, **vectors)
 
     (angles,) = _require(fields, "angles")

@@ -1,5 +1,7 @@
 """Open a scan: what its file states, with what the user says laid over it."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,12 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sysmat._geometry import Geometry
 from sysmat._runtime import checks
 from sysmat._runtime.files import naming
 from sysmat.io._angles import Range, read_angles
 from sysmat.io._formats import find
-from sysmat.io._found import Found, check_size
-from sysmat.io._geometry_file import Fields, override, read_fields, read_record
+from sysmat.io._found import Found, check_size, whole
+from sysmat.io._geometry_file import Fields, given_fields, override, read_record
 from sysmat.io._layout import infer_layout, parse_layout
 from sysmat.io._scan import Corrections, Scan
 from sysmat.io._write import record_path
@@ -30,7 +33,7 @@ def read(
     values: str | None = None,
     flat: Source | None = None,
     dark: Source | None = None,
-    geometry: str | os.PathLike[str] | None = None,
+    geometry: str | os.PathLike[str] | Geometry | None = None,
     open_beam: bool | None = None,
     remove_stripes: bool = False,
     binning: int = 1,
@@ -46,7 +49,7 @@ def read(
     layout : the order of the axes, such as "views,bins" or "views,rows,bins".
     values : "intensity", "integrals" or "counts".
     flat, dark : a file, a folder or an array with one frame or more.
-    geometry : a geometry file.
+    geometry : a geometry, or its file.
     open_beam : divide each view by its edge bins; by default where they see air that does not read
         1.
     remove_stripes : even out the bins' responses, which would give rings.
@@ -59,15 +62,15 @@ def read(
     array([[[0., 2., 0.]]], dtype=float32)
     """
     options = Corrections(open_beam, remove_stripes, checks.integer("binning", binning))
-    name = str(source) if isinstance(source, str | os.PathLike) else "the array"
+    name = name_of(source)
     found = _find(source, key)
     if isinstance(source, str | os.PathLike):
         _add_record(Path(source), found)
-    fields = override(found.stated, read_fields(Path(geometry)) if geometry else {})
+    fields = override(found.stated, given_fields(geometry))
     if flat is not None:
-        found.flats = _find(flat).data
+        found.flats = open_array(flat)
     if dark is not None:
-        found.darks = _find(dark).data
+        found.darks = open_array(dark)
     if values is not None:
         found.values = checks.choice("values", values, ("intensity", "integrals", "counts"))
     if flat is not None or dark is not None:
@@ -89,6 +92,20 @@ def read(
             raise ValueError(f"there are {count} angles, but {views} views{_hint(chosen, views)}")
         fields["angles"] = chosen.radians(views) if isinstance(chosen, Range) else chosen
         return Scan(name, found, fields, options)
+
+
+def open_array(source: Source) -> Any:
+    """An image or a stack, in memory or in a file, to be read in parts."""
+    return _find(source).data
+
+
+def read_array(source: Source) -> np.ndarray:
+    with naming(name_of(source)):
+        return whole(open_array(source))
+
+
+def name_of(source: object) -> str:
+    return str(source) if isinstance(source, str | os.PathLike) else "the array"
 
 
 def _find(source: Source, key: str | None = None) -> Found:

@@ -1,5 +1,7 @@
 """A measured scan, read a few detector rows at a time."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -45,7 +47,9 @@ class Scan:
 
     Attributes
     ----------
+    name : its file's.
     shape : (detector rows, views, bins), before any binning.
+    binning : how many bins, and rows, are merged into one.
     angles : (views,) radians; NaN for a geometry of vectors.
     values : "intensity", "integrals" or "counts".
     unit : the unit of its lengths, if it states one.
@@ -55,14 +59,14 @@ class Scan:
 
     def __init__(self, name: str, found: Found, fields: Fields, options: Corrections) -> None:
         assert found.layout is not None
-        self._name, self._found, self._layout = name, found, found.layout
+        self.name, self._found, self._layout = name, found, found.layout
         self._fields, self._options = fields, options
         lengths = dict(zip(found.layout, found.data.shape, strict=True))
         self.shape = (lengths.get("rows", 1), lengths["views"], lengths["bins"])
         self.angles, self.unit, self.notes = fields["angles"], fields.get("unit"), found.notes
         if options.binning > self.shape[2]:
             raise ValueError(f"binning is {options.binning}, but there are {self.shape[2]} bins")
-        self.orbit_radius = found.orbit_radius
+        self.orbit_radius, self.binning = found.orbit_radius, options.binning
         self._flat = self._mean_frame("flat", found.flats)
         self._dark = self._mean_frame("dark", found.darks)
         self.values = found.values or self._judge_values()
@@ -75,7 +79,7 @@ class Scan:
         self._air = self._find_air(sample) if self.values == "intensity" else None
 
     def __repr__(self) -> str:
-        return f"<Scan {self._name}: {self.values}, (rows, views, bins) = {self.shape}>"
+        return f"<Scan {self.name}: {self.values}, (rows, views, bins) = {self.shape}>"
 
     def correct(self, rows: slice = slice(None)) -> Corrected:
         """Read some detector rows, and turn them into line integrals (counts stay counts)."""
@@ -133,7 +137,7 @@ class Scan:
 
     def _part(self, array: Any, layout: tuple[str, ...], **cuts: slice) -> np.ndarray:
         """Part of an array, as a new float32 one with the axes (rows, views, bins)."""
-        with naming(self._name):
+        with naming(self.name):
             part = np.asarray(array[tuple(cuts.get(axis, slice(None)) for axis in layout)])
         missing = tuple(axis for axis in ("rows", "views") if axis not in layout)
         part = part.reshape(part.shape + (1,) * len(missing))
@@ -222,3 +226,8 @@ class Scan:
         if self._options.remove_stripes:
             sinogram[:] = corrections.remove_stripes(sinogram)
         return repaired
+
+
+def states_center(scan: Scan) -> bool:
+    """Whether there is no need to seek it."""
+    return scan._fields.get("center", "auto") != "auto" or scan.values == "counts"

@@ -138,11 +138,8 @@ def _to_table(rows: list[list[str]], numbers: list[int], names: list[str], headi
     columns = enumerate(zip(*rows, strict=True))
     kept = [k for k, column in columns if not any(column) or any(map(_NUMBER.fullmatch, column))]
     kept = kept or list(range(width))
-    rows, names, width = (
-        [[row[k] for k in kept] for row in rows],
-        [names[k] for k in kept],
-        len(kept),
-    )
+    rows = [[row[k] for k in kept] for row in rows]
+    names, width = [names[k] for k in kept], len(kept)
     cells = [re.sub(r"(?<=\d) (?=\d{3}\b)", "", cell) for row in rows for cell in row]
     plain = _decimal_points(cells)
     values = np.empty(len(cells))

@@ -1,27 +1,45 @@
 """Write images and sinograms, with a record of how they were made beside them."""
 
+from __future__ import annotations
+
 import contextlib
+import math
 import os
+import shutil
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sysmat._geometry import grid_of
 from sysmat._geometry.beams import Geometry
 from sysmat._runtime import checks
 from sysmat._runtime.files import replacing
-from sysmat.io._found import Lazy
-from sysmat.io._geometry_file import describe, write_record
+from sysmat.io._geometry_file import file_fields, write_record
 
 
 @dataclass(frozen=True)
-class _Output:
+class Output:
+    """An array to be written, or a `Lazy` one, and what is recorded beside it.
+
+    Attributes
+    ----------
+    holds : "image" or "sinogram".
+    record : the notes, settings and costs.
+    """
+
     array: Any
-    name: str
-    spacing: tuple[float, ...]  # along the last axes; empty if it is not known
-    unit: str | None
+    holds: str
+    geometry: Geometry | None = None
+    unit: str | None = None
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """Along the last axes; empty if it is not known."""
+        return grid_of(self.geometry).spacing if self.geometry and self.holds == "image" else ()
 
     def plane(self, index: int) -> np.ndarray:
         leading = (slice(index, index + 1),) * (len(self.array.shape) - 2)
@@ -59,36 +77,39 @@ def write(
         `costs`, in a TOML file named `path` + ".toml".
     """
     record = {"settings": settings, "costs": costs}
-    save(Path(path), image, "image", geometry, unit, {k: dict(v) for k, v in record.items() if v})
+    given = {name: dict(values) for name, values in record.items() if values}
+    save(Path(path), Output(checks.real_array("image", image), "image", geometry, unit, given))
 
 
-def save(
-    path: Path,
-    array: Any,
-    holds: str,
-    geometry: Geometry | None,
-    unit: str | None,
-    record: Mapping[str, Any],
-) -> None:
-    writer = writer_for(path)
-    if not isinstance(array, Lazy):
-        array = checks.real_array(holds, array)
-    if len(array.shape) not in (2, 3) or 0 in array.shape:
-        raise ValueError(f"{holds} must have 2 or 3 axes and some values, not shape {array.shape}")
-    spacing = geometry._grid.spacing if geometry and holds == "image" else ()
+def save(path: Path, output: Output, written: Path | None = None) -> None:
+    """Write an output and its record. If it is `written` already, that file is moved."""
+    writer, shape = writer_for(path), output.array.shape
+    if len(shape) not in (2, 3) or 0 in shape:
+        raise ValueError(f"{output.holds} must have 2 or 3 axes and some values, not shape {shape}")
     with contextlib.ExitStack() as drafts:
-        if geometry:
-            fields = describe(geometry) | ({"unit": unit} if unit else {})
-            header = {"holds": holds, "shape": list(array.shape), "geometry": fields}
-            write_record(drafts.enter_context(replacing(record_path(path))), header | dict(record))
-        writer(drafts.enter_context(replacing(path)), _Output(array, holds, spacing, unit))
+        if output.geometry:
+            fields = file_fields(output.geometry) | ({"unit": output.unit} if output.unit else {})
+            header = {"holds": output.holds, "shape": list(shape), "geometry": fields}
+            write_record(
+                drafts.enter_context(replacing(record_path(path))), {**header, **output.record}
+            )
+        draft = drafts.enter_context(replacing(path))
+        if written:
+            shutil.move(written, draft)
+        else:
+            writer(draft, output)
+
+
+def allocate(path: Path, output: Output) -> int:
+    """Write all of a `RAW` file but its values, and return the offset at which they belong."""
+    return _npy(path, output, fill=False) if path.suffix == ".npy" else _tiff(path, output, False)
 
 
 def record_path(path: Path) -> Path:
     return path.with_name(f"{path.name}.toml")
 
 
-def writer_for(path: Path) -> Callable[[Path, _Output], None]:
+def writer_for(path: Path) -> Callable[[Path, Output], object]:
     """Check that a path can be written, which is worth doing before the work."""
     suffix = path.suffix.lower()
     if suffix not in _WRITERS:
@@ -103,15 +124,19 @@ def writer_for(path: Path) -> Callable[[Path, _Output], None]:
     return _WRITERS[suffix]
 
 
-def _npy(path: Path, output: _Output) -> None:
-    header = {"descr": output.array.dtype.str, "fortran_order": False, "shape": output.array.shape}
+def _npy(path: Path, output: Output, fill: bool = True) -> int:
+    shape, dtype = output.array.shape, output.array.dtype
+    header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
     with path.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
-        for plane in output:
+        offset = file.tell()
+        for plane in output if fill else ():
             file.write(plane.tobytes())
+        file.truncate(offset + math.prod(shape) * dtype.itemsize)
+    return offset
 
 
-def _tiff(path: Path, output: _Output) -> None:
+def _tiff(path: Path, output: Output, fill: bool = True) -> int:
     import tifffile
 
     shape, dtype = output.array.shape, output.array.dtype
@@ -124,26 +149,28 @@ def _tiff(path: Path, output: _Output) -> None:
             "resolutionunit": 1,
         }
     imagej = dtype == np.float32 and not options["bigtiff"]
-    tifffile.imwrite(
+    place = tifffile.imwrite(
         path,
-        iter(output),
+        iter(output) if fill else None,
         shape=shape,
         dtype=dtype,
         imagej=imagej,
         photometric="minisblack",
         metadata=metadata,
+        returnoffset=True,
         **options,
     )
+    return place[0] if place else 0
 
 
-def _hdf5(path: Path, output: _Output) -> None:
+def _hdf5(path: Path, output: Output) -> None:
     import h5py
 
     with h5py.File(path, "w") as file:
-        output.copy_to(file.create_dataset(output.name, output.array.shape, output.array.dtype))
+        output.copy_to(file.create_dataset(output.holds, output.array.shape, output.array.dtype))
 
 
-def _zarr(path: Path, output: _Output) -> None:
+def _zarr(path: Path, output: Output) -> None:
     import zarr
 
     shape, dtype = output.array.shape, output.array.dtype
@@ -155,7 +182,7 @@ def _zarr(path: Path, output: _Output) -> None:
     )
 
 
-def _png(path: Path, output: _Output) -> None:
+def _png(path: Path, output: Output) -> None:
     """The middle slice in 8 bits, from its 0.1th to its 99.9th percentile."""
     from PIL import Image
 
@@ -167,7 +194,8 @@ def _png(path: Path, output: _Output) -> None:
     Image.fromarray(np.rint(255 * grey).astype(np.uint8)).save(path, format="png")
 
 
-_WRITERS = {
+RAW = (".npy", ".tif", ".tiff")  # their values lie in one run, which can be filled in any order
+_WRITERS: dict[str, Callable[[Path, Output], object]] = {
     ".npy": _npy,
     ".tif": _tiff,
     ".tiff": _tiff,

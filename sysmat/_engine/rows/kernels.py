@@ -4,30 +4,65 @@ A *lane* is one slice seen through one symmetry. A tile is copied to a small buf
 of each pixel side by side, so that one stored entry costs one vector operation and serves them all.
 `sums` holds the same lanes for each stored row.
 
-A *span* is a run of groups in one packed chunk, given as a row of integers: the addresses of the
-chunk's four arrays, the length of its groups' axis, the first and the end group, and what to add to
-a piece's row to find it in `sums`.
+A *span* is a run of groups in one packed chunk. A *strand* is a run of rays on adjacent rows.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
 
-from sysmat._engine.simd import add, load, multiply_add, pointer, prefetch, store, zeros_like
+from sysmat._engine.simd import (
+    Width,
+    add,
+    load,
+    multiply_add,
+    pointer,
+    prefetch,
+    store,
+    zeros_like,
+)
 from sysmat._runtime.jit import inline, kernel
 
-Width = tuple[int, ...]  # as many items as a vector has lanes
+
+def record(*names: str) -> np.dtype:
+    return np.dtype([(name, np.int64) for name in names], align=True)
+
+
+# The addresses of a packed chunk's arrays, and the length of its groups' axis.
+CHUNK_FIELDS = ("weights", "pixels", "pieces", "starts", "groups")
+# `shift` is what to add to a piece's row to find it in `sums`.
+SPAN = record(*CHUNK_FIELDS, "first_group", "end_group", "shift")
+# `ray` belongs to the first row, and `step` leads from there to the next ray.
+STRAND = record("first_row", "end_row", "lane", "ray", "step")
+
+
+class Lanes(NamedTuple):
+    """Images as the kernels see them.
+
+    Attributes
+    ----------
+    image : all slices, flat.
+    walks : (lanes, 4) where each lane starts in it, and its stride along each axis.
+    boxes, tile_shape : those of the `Tiling`.
+    """
+
+    image: np.ndarray
+    walks: np.ndarray
+    width: Width
+    boxes: np.ndarray
+    tile_shape: tuple[int, int, int]
 
 
 @inline
-def _open(spans: np.ndarray, k: int, tile: int, tiles: int) -> tuple[Any, ...]:
+def _open(span: Any, tile: int, tiles: int) -> tuple[Any, ...]:
     """A span's first and end piece in a tile, its first quad, and the way to the next tile's."""
-    starts, stride = pointer(spans[k, 3], np.uint32), 2 * spans[k, 4]
-    first, end = tile * stride + 2 * spans[k, 5], tile * stride + 2 * spans[k, 6]
-    following = first + stride * (tile + 1 < tiles)
+    starts, stride = pointer(span.starts, np.uint32), 2 * span.groups
+    first = tile * stride + 2 * span.first_group
+    end = tile * stride + 2 * span.end_group
+    following = first + stride if tile + 1 < tiles else first
     prefetch(starts, first + 4 * stride)
-    prefetch(pointer(spans[k, 2], np.uint32), starts[following])
+    prefetch(pointer(span.pieces, np.uint32), starts[following])
     quad = np.int64(starts[first + 1])
     return starts[first], starts[end], quad, np.int64(starts[following + 1]) - quad
 
@@ -35,7 +70,7 @@ def _open(spans: np.ndarray, k: int, tile: int, tiles: int) -> tuple[Any, ...]:
 @inline
 def _is_empty(spans: np.ndarray, tile: int, tiles: int) -> bool:
     for k in range(len(spans)):
-        first, end, _, _ = _open(spans, k, tile, tiles)
+        first, end, _, _ = _open(spans[k], tile, tiles)
         if first < end:
             return False
     return True
@@ -81,33 +116,25 @@ def _move(
 
 
 @inline
-def _exchange(
-    image: np.ndarray,
-    buffer: np.ndarray,
-    box: np.ndarray,
-    tile_shape: tuple[int, int, int],
-    walks: np.ndarray,
-    width: Width,
-    to_image: bool,
-) -> None:
+def _exchange(lanes: Lanes, tile: int, buffer: np.ndarray, to_image: bool) -> None:
     """Copy a tile of every lane from the image to the buffer, or add it back."""
+    image, walks, width, boxes, tile_shape = lanes
+    layers, rows, columns = boxes[tile, 3], boxes[tile, 4], boxes[tile, 5]
     for lane in range(len(walks)):
         start, deep, down, across = walks[lane, 0], walks[lane, 1], walks[lane, 2], walks[lane, 3]
-        start += box[0] * deep + box[1] * down + box[2] * across
-        lines, length, line_step, step = box[4], box[5], tile_shape[2] * len(width), len(width)
+        start += boxes[tile, 0] * deep + boxes[tile, 1] * down + boxes[tile, 2] * across
+        lines, length = rows, columns
+        line_step, step = tile_shape[2] * len(width), len(width)
         if abs(across) > 1:  # always run along the image's memory, and forward
-            lines, length, line_step, step, down, across = (
-                length,
-                lines,
-                step,
-                line_step,
-                across,
-                down,
-            )
+            lines, length = length, lines
+            line_step, step = step, line_step
+            down, across = across, down
         first = lane
         if across < 0:
-            start, first, step = start - (length - 1), first + (length - 1) * step, -step
-        for layer in range(box[3]):
+            start -= length - 1
+            first += (length - 1) * step
+            step = -step
+        for layer in range(layers):
             for line in range(lines):
                 pixel = start + layer * deep + line * down
                 slot = first + layer * tile_shape[1] * tile_shape[2] * len(width) + line * line_step
@@ -121,26 +148,19 @@ def _exchange(
 
 @kernel
 def forward(
-    spans: np.ndarray,
-    first_tile: int,
-    end_tile: int,
-    boxes: np.ndarray,
-    tile_shape: tuple[int, int, int],
-    walks: np.ndarray,
-    width: Width,
-    buffer: np.ndarray,
-    image: np.ndarray,
-    sums: np.ndarray,
+    spans: np.ndarray, tiles: tuple[int, int], lanes: Lanes, buffer: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Add the spans' products with some tiles of the image to `sums`."""
-    for tile in range(first_tile, end_tile):
-        if _is_empty(spans, tile, len(boxes)):
+    """Add the spans' products with a range of the image's tiles to `sums`."""
+    width, count = lanes.width, len(lanes.boxes)
+    for tile in range(tiles[0], tiles[1]):
+        if _is_empty(spans, tile, count):
             continue
-        _exchange(image, buffer, boxes[tile], tile_shape, walks, width, False)
+        _exchange(lanes, tile, buffer, False)
         for k in range(len(spans)):
-            weights, pixels = pointer(spans[k, 0], sums.dtype), pointer(spans[k, 1], np.uint8)
-            pieces, shift = pointer(spans[k, 2], np.uint32), spans[k, 7]
-            first, end, quad, ahead = _open(spans, k, tile, len(boxes))
+            span = spans[k]
+            weights, pixels = pointer(span.weights, sums.dtype), pointer(span.pixels, np.uint8)
+            pieces, shift = pointer(span.pieces, np.uint32), span.shift
+            first, end, quad, ahead = _open(span, tile, count)
             for piece in range(first, end):
                 row, stop = (pieces[piece] >> 8) + shift, quad + (pieces[piece] & 255)
                 prefetch(pixels, 4 * (quad + ahead))
@@ -161,27 +181,20 @@ def forward(
 
 @kernel
 def back(
-    spans: np.ndarray,
-    first_tile: int,
-    end_tile: int,
-    boxes: np.ndarray,
-    tile_shape: tuple[int, int, int],
-    walks: np.ndarray,
-    width: Width,
-    buffer: np.ndarray,
-    image: np.ndarray,
-    sums: np.ndarray,
+    spans: np.ndarray, tiles: tuple[int, int], lanes: Lanes, buffer: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Add the spans' transposed products with `sums` to some tiles of the image."""
-    for tile in range(first_tile, end_tile):
-        if _is_empty(spans, tile, len(boxes)):
+    """Add the spans' transposed products with `sums` to a range of the image's tiles."""
+    width, count = lanes.width, len(lanes.boxes)
+    for tile in range(tiles[0], tiles[1]):
+        if _is_empty(spans, tile, count):
             continue
         for slot in range(len(buffer)):
             buffer[slot] = 0
         for k in range(len(spans)):
-            weights, pixels = pointer(spans[k, 0], sums.dtype), pointer(spans[k, 1], np.uint8)
-            pieces, shift = pointer(spans[k, 2], np.uint32), spans[k, 7]
-            first, end, quad, ahead = _open(spans, k, tile, len(boxes))
+            span = spans[k]
+            weights, pixels = pointer(span.weights, sums.dtype), pointer(span.pixels, np.uint8)
+            pieces, shift = pointer(span.pieces, np.uint32), span.shift
+            first, end, quad, ahead = _open(span, tile, count)
             for piece in range(first, end):
                 row, stop = (pieces[piece] >> 8) + shift, quad + (pieces[piece] & 255)
                 prefetch(pixels, 4 * (quad + ahead))
@@ -192,32 +205,29 @@ def back(
                     quad += 1
                     if quad >= stop:
                         break
-        _exchange(image, buffer, boxes[tile], tile_shape, walks, width, True)
+        _exchange(lanes, tile, buffer, True)
 
 
 @kernel
 def transfer(
     strands: np.ndarray,
     symmetries: int,
-    first_row: int,
-    end_row: int,
+    rows: tuple[int, int],
     sums: np.ndarray,
     sinograms: np.ndarray,
     to_sums: bool,
 ) -> None:
-    """Add the rays of some rows to `sums`, (parts, rows, lanes); or read them out, over all parts.
-
-    A *strand* is a run of rays on adjacent rows: its lowest row, its end row, its symmetry's lane,
-    the ray of the lowest row, and the step from there to the next ray.
-    """
+    """Add the rays of some rows to `sums`, (parts, rows, lanes); or read them, over all parts."""
     flat, width = sums.reshape(len(sums), -1), sums.shape[2]
     for k in range(len(strands)):
-        first, end, step = max(strands[k, 0], first_row), min(strands[k, 1], end_row), strands[k, 4]
-        for index in range(len(sinograms) if first < end else 0):
-            ray, slot = (
-                strands[k, 3] + (first - strands[k, 0]) * step,
-                first * width + index * symmetries + strands[k, 2],
-            )
+        strand = strands[k]
+        first, end = max(strand.first_row, rows[0]), min(strand.end_row, rows[1])
+        if first >= end:
+            continue
+        step = strand.step
+        ray = strand.ray + (first - strand.first_row) * step
+        for index in range(len(sinograms)):
+            slot = first * width + index * symmetries + strand.lane
             if to_sums:
                 for n in range(end - first):
                     flat[0, uint64(slot + n * width)] += sinograms[index, uint64(ray + n * step)]
@@ -234,7 +244,8 @@ def find_strands(rows: np.ndarray, symmetries: np.ndarray, most: int, out: np.nd
     """Count the strands of at most `most` rays, and write as many as `out` holds."""
     count = ray = 0
     while ray < len(rows):
-        end, step = ray + 1, 1 if ray + 1 < len(rows) and rows[ray + 1] > rows[ray] else -1
+        step = 1 if ray + 1 < len(rows) and rows[ray + 1] > rows[ray] else -1
+        end = ray + 1
         while (
             end < min(len(rows), ray + most)
             and rows[end] == rows[end - 1] + step
@@ -242,12 +253,10 @@ def find_strands(rows: np.ndarray, symmetries: np.ndarray, most: int, out: np.nd
         ):
             end += 1
         if count < len(out):
-            lowest = ray if step > 0 else end - 1
-            out[count, 0], out[count, 1], out[count, 2] = (
-                rows[lowest],
-                rows[lowest] + end - ray,
-                symmetries[ray],
-            )
-            out[count, 3], out[count, 4] = lowest, step
+            strand = out[count]
+            strand.ray = ray if step > 0 else end - 1
+            strand.first_row = rows[strand.ray]
+            strand.end_row = strand.first_row + end - ray
+            strand.lane, strand.step = symmetries[ray], step
         count, ray = count + 1, end
     return count

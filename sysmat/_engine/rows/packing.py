@@ -37,6 +37,10 @@ class Packed(NamedTuple):
     def nbytes(self) -> int:
         return sum(array.nbytes for array in self)
 
+    def addresses(self) -> tuple[int, ...]:
+        """The kernels' `CHUNK_FIELDS`."""
+        return (*(array.ctypes.data for array in self), self.starts.shape[1])
+
 
 class _Stretches(NamedTuple):
     """Adjacent entries of a row that lie in one tile. A row may return to a tile."""
@@ -200,17 +204,17 @@ def unpack(
 
 
 def reweigh(
-    packed: Packed, groups: slice, first_row: int, tiling: Tiling, eyes: np.ndarray | None
+    packed: Packed, groups: slice, first_row: int, tiling: Tiling, sources: np.ndarray | None
 ) -> Packed:
     """A copy of some groups, with the magnitudes of the weights.
 
-    With `eyes`, (groups, 2, 3), each weight is instead divided by its pixel's distance from a
-    point: the first row is the point in pixels, and the second the pixel's size.
+    With `sources`, (groups, 2, 3), each weight is instead divided by its pixel's distance from the
+    source: the first row is the source's place in pixels, and the second the pixel's size.
     """
     starts = packed.starts[:, groups]
     counts = np.diff(starts, axis=1, prepend=starts[:, :1])
     out = _allocate(counts, packed.weights.dtype, scratch.empty)
-    _reweigh(packed, groups.start, first_row, tiling.boxes, tiling.within, eyes, out)
+    _reweigh(packed, groups.start, first_row, tiling.boxes, tiling.within, sources, out)
     return out
 
 
@@ -221,28 +225,24 @@ def _reweigh(
     first_row: int,
     boxes: np.ndarray,
     within: np.ndarray,
-    eyes: np.ndarray | None,
+    sources: np.ndarray | None,
     out: Packed,
 ) -> None:
     factors = np.empty(len(within), out.weights.dtype)
     for tile in range(len(boxes)):
         for group in range(out.starts.shape[1] - 1):
-            old, new, end = (
-                packed.starts[tile, first_group + group],
-                out.starts[tile, group],
-                out.starts[tile, group + 1],
-            )
+            old = packed.starts[tile, first_group + group]
+            new, end = out.starts[tile, group], out.starts[tile, group + 1]
             for k in range(end[0] - new[0]):
                 out.pieces[new[0] + k] = packed.pieces[old[0] + k] - 256 * first_row
-            if eyes is not None and end[1] > new[1]:
-                eye, size = eyes[group, 0], eyes[group, 1]
+            if sources is not None and end[1] > new[1]:
+                source, size = sources[group, 0], sources[group, 1]
                 for pixel in range(len(within)):
-                    down = (boxes[tile, 1] + within[pixel, 1] - eye[1]) * size[1]
-                    across = (boxes[tile, 2] + within[pixel, 2] - eye[2]) * size[2]
+                    down = (boxes[tile, 1] + within[pixel, 1] - source[1]) * size[1]
+                    across = (boxes[tile, 2] + within[pixel, 2] - source[2]) * size[2]
                     factors[pixel] = 1 / np.sqrt(np.float32(down * down + across * across))
             for k in range(uint64(4) * (end[1] - new[1])):
-                source, target = uint64(4) * old[1] + k, uint64(4) * new[1] + k
-                weight, out.pixels[target] = packed.weights[source], packed.pixels[source]
-                out.weights[target] = (
-                    abs(weight) if eyes is None else weight * factors[packed.pixels[source]]
-                )
+                entry, target = uint64(4) * old[1] + k, uint64(4) * new[1] + k
+                weight, pixel = packed.weights[entry], packed.pixels[entry]
+                out.pixels[target] = pixel
+                out.weights[target] = abs(weight) if sources is None else weight * factors[pixel]

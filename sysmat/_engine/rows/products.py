@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sysmat._engine.rows import kernels
-from sysmat._engine.rows.stored import Held, Run, StoredRows
+from sysmat._engine.rows.stored import PackedRun, Run, StoredRows
 from sysmat._engine.rows.tiling import TILE_PIXELS
+from sysmat._engine.simd import aligned_zeros
 from sysmat._projectors.rows import row_starts
 from sysmat._runtime import scratch
 from sysmat._runtime.threads import map_all, run_all
@@ -22,18 +23,16 @@ _LONGEST_STRAND = 400  # rays, whose sums then stay in the first cache
 class Products:
     """Multiplies stacks, as C-contiguous (slices, pixels) and (slices, rays) arrays."""
 
-    def __init__(self, stored: StoredRows, threads: int, views: np.ndarray | None = None) -> None:
+    def __init__(self, stored: StoredRows, threads: int) -> None:
         self._stored, self._threads = stored, threads
-        layout, folding = stored.layout, stored.folding
-        rows, symmetries = folding.rows, folding.symmetries
-        if views is not None:
-            rows, symmetries = rows[..., views, :], symmetries[..., views, :]
-        self._strands = strands = _find_strands(rows.ravel(), symmetries.ravel())
-        used, strands[:, 2] = np.unique(strands[:, 2], return_inverse=True)
+        layout, rows = stored.layout, stored.folding.rows
+        self._strands = strands = _find_strands(rows.ravel(), stored.folding.symmetries.ravel())
+        used, strands["lane"] = np.unique(strands["lane"], return_inverse=True)
         self._walks = np.array([stored.walks[symmetry] for symmetry in used.tolist()])
 
         # Our sums have room for only the groups that these rays need.
-        firsts, lasts = layout.groups_of(strands[:, 0]), layout.groups_of(strands[:, 1] - 1)
+        firsts = layout.groups_of(strands["first_row"])
+        lasts = layout.groups_of(strands["end_row"] - 1)
         count = len(layout.group_starts)
         groups = np.flatnonzero(
             np.cumsum(np.bincount(firsts, None, count) - np.bincount(lasts + 1, None, count))
@@ -41,12 +40,13 @@ class Products:
         starts = row_starts(np.diff(layout.group_starts)[groups])
         self._shifts = np.zeros(len(layout.group_chunks), np.int32)
         self._shifts[groups] = starts[:-1] - layout.group_starts[groups]
-        strands[:, :2] += self._shifts[firsts, None]
+        for end in ("first_row", "end_row"):
+            strands[end] += self._shifts[firsts]
         self._ray_count, self._row_count = rows.size, int(starts[-1])
 
         runs = list(layout.runs(groups))
         self._absent = [run for run in runs if stored.chunks[run.chunk] is None]
-        kept = {run: stored.hold(run) for run in runs if stored.chunks[run.chunk]}
+        kept = {run: stored.packed(run) for run in runs if stored.chunks[run.chunk]}
         self._kept = [_Plan(stored, kept, self._shifts, threads, split_tiles=True)] if kept else []
 
     def _plans(self) -> Iterator["_Plan"]:
@@ -57,18 +57,17 @@ class Products:
         with scratch.recycling():
             for first in range(0, len(self._absent), self._threads):
                 runs = self._absent[first : first + self._threads]
-                held = dict(
-                    zip(runs, map_all(self._stored.source, runs, self._threads), strict=True)
-                )
-                yield _Plan(self._stored, held, self._shifts, self._threads)
-                del held
+                packed = map_all(self._stored.source, runs, self._threads)
+                fetched = dict(zip(runs, packed, strict=True))
+                yield _Plan(self._stored, fetched, self._shifts, self._threads)
+                del packed, fetched
 
     def forward(self, images: np.ndarray) -> np.ndarray:
         sinograms = np.empty((len(images), self._ray_count), images.dtype)
         parts = len(self._kept[0].forward_tiles) if self._kept else 1
         for batches in self._sweeps(len(images)):
             work = [
-                _Lanes(self._stored, self._walks, images[b], parts, self._row_count)
+                _Batch(self._stored, self._walks, images[b], parts, self._row_count)
                 for b in batches
             ]
             for plan in self._plans():
@@ -83,7 +82,7 @@ class Products:
         images = np.zeros((len(sinograms), math.prod(self._stored.tiling.shape)), sinograms.dtype)
         for batches in self._sweeps(len(images)):
             work = [
-                _Lanes(self._stored, self._walks, images[b], 1, self._row_count) for b in batches
+                _Batch(self._stored, self._walks, images[b], 1, self._row_count) for b in batches
             ]
             for lanes, batch in zip(work, batches, strict=True):
                 self._transfer(lanes.sums, sinograms[batch], to_sums=True)
@@ -104,37 +103,37 @@ class Products:
 
         def run(k: int) -> None:
             rows = (self._row_count * k // shares, self._row_count * (k + 1) // shares)
-            kernels.transfer(self._strands, len(self._walks), *rows, sums, sinograms, to_sums)
+            kernels.transfer(self._strands, len(self._walks), rows, sums, sinograms, to_sums)
 
         run_all(run, range(shares), shares)
 
 
 def _find_strands(rows: np.ndarray, symmetries: np.ndarray) -> np.ndarray:
     """In the order of their rows, so that the lanes of a row are filled while it is in cache."""
-    arguments = (rows, symmetries, _LONGEST_STRAND)
-    strands = np.empty((kernels.find_strands(*arguments, np.empty((0, 5), np.int64)), 5), np.int64)
-    kernels.find_strands(*arguments, strands)
-    return strands[np.argsort(strands[:, 0], stable=True)]
+    count = kernels.find_strands(rows, symmetries, _LONGEST_STRAND, np.empty(0, kernels.STRAND))
+    strands = np.empty(count, kernels.STRAND)
+    kernels.find_strands(rows, symmetries, _LONGEST_STRAND, strands)
+    return strands[np.argsort(strands["first_row"], stable=True)]
 
 
-class _Lanes:
+class _Batch:
     """A batch of images, each seen through every symmetry, and the sums for its stored rows."""
 
     def __init__(
         self, stored: StoredRows, walks: np.ndarray, images: np.ndarray, parts: int, rows: int
     ) -> None:
-        self._tiling, self._image = stored.tiling, images.reshape(-1)
         slice_starts = np.arange(len(images))[:, None, None] * [images.shape[1], 0, 0, 0]
-        self._walks = (walks + slice_starts).reshape(-1, 4)
-        self._width = (0,) * (1 << (len(self._walks) - 1).bit_length())
-        self.sums = aligned_zeros((parts, rows, len(self._width)), images.dtype)
+        walks = (walks + slice_starts).reshape(-1, 4)
+        width = (0,) * (1 << (len(walks) - 1).bit_length())
+        tiling = stored.tiling
+        self._lanes = kernels.Lanes(images.ravel(), walks, width, tiling.boxes, tiling.tile_shape)
+        self.sums = aligned_zeros((parts, rows, len(width)), images.dtype)
 
     def multiply(
         self, kernel: Callable[..., None], spans: np.ndarray, tiles: tuple[int, int], part: int
     ) -> None:
-        layout = (self._tiling.boxes, self._tiling.tile_shape, self._walks, self._width)
-        buffer = aligned_zeros((TILE_PIXELS * len(self._width),), self._image.dtype)
-        kernel(spans, *tiles, *layout, buffer, self._image, self.sums[part])
+        buffer = aligned_zeros((TILE_PIXELS * self.sums.shape[2],), self.sums.dtype)
+        kernel(spans, tiles, self._lanes, buffer, self.sums[part])
 
 
 class _Plan:
@@ -148,7 +147,7 @@ class _Plan:
     def __init__(
         self,
         stored: StoredRows,
-        runs: dict[Run, Held],
+        runs: dict[Run, PackedRun],
         shifts: np.ndarray,
         threads: int,
         split_tiles: bool = False,
@@ -159,19 +158,15 @@ class _Plan:
         for run, (packed, first_group) in runs.items():
             first, end = run.first - first_group, run.end - first_group
             shift = layout.group_starts[first_group] + shifts[run.first]
-            spans.append(
-                (*(a.ctypes.data for a in packed), packed.starts.shape[1], first, end, shift)
-            )
+            spans.append((*packed.addresses(), first, end, shift))
             quads = np.diff(packed.starts[:, first : end + 1, 1])
             group_quads.append(quads.sum(axis=0))
             tile_quads += quads.sum(axis=1)
-        self._spans = np.array(spans, np.int64)
+        self._spans = np.array(spans, kernels.SPAN)
         work = tile_quads.sum() + TILE_PIXELS / 4 * np.count_nonzero(tile_quads)  # with the copying
         self._threads = threads = int(np.clip(work // _QUADS_PER_THREAD, 1, threads))
-        family_quads, loads = (
-            np.add.reduceat(tile_quads, families[:-1]),
-            np.concatenate(group_quads),
-        )
+        family_quads = np.add.reduceat(tile_quads, families[:-1])
+        loads = np.concatenate(group_quads)
 
         def tile_shares(count: int) -> list[tuple[int, int]]:
             return list(itertools.pairwise(families[_even_cuts(family_quads, count)].tolist()))
@@ -179,45 +174,35 @@ class _Plan:
         # Each share of the rows copies the image once, and each share of the tiles the sums.
         pixels = math.prod(stored.tiling.shape)
         rows = sum(layout.rows(run).stop - layout.rows(run).start for run in runs)
-        row_shares = (
-            min(
-                (count for count in range(1, min(threads, len(loads)) + 1) if threads % count == 0),
-                key=lambda count: count * pixels + 2 * (threads // count) * rows,
-            )
-            if split_tiles
-            else threads
-        )
+        row_shares = threads
+        if split_tiles:
+            divisors = [n for n in range(1, min(threads, len(loads)) + 1) if threads % n == 0]
+            row_shares = min(divisors, key=lambda n: n * pixels + 2 * (threads // n) * rows)
         cuts = _even_cuts(loads, row_shares)
         self._forward_spans = [_cut(self._spans, *pair) for pair in itertools.pairwise(cuts)]
         self.forward_tiles = tile_shares(threads // row_shares)
         self._back_tiles = tile_shares(threads * (4 if len(loads) > 8 and threads > 1 else 1))
 
-    def forward(self, lanes: _Lanes) -> None:
+    def forward(self, lanes: _Batch) -> None:
         shares = enumerate(self.forward_tiles)
         tasks = [(spans, tiles, part) for part, tiles in shares for spans in self._forward_spans]
         run_all(lambda task: lanes.multiply(kernels.forward, *task), tasks, self._threads)
 
-    def back(self, lanes: _Lanes) -> None:
+    def back(self, lanes: _Batch) -> None:
         tiles = self._back_tiles
         run_all(
             lambda share: lanes.multiply(kernels.back, self._spans, share, 0), tiles, self._threads
         )
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
-    """Zeros that start on a cache line."""
-    spare = np.zeros(math.prod(shape) + 16, dtype)
-    first = -spare.ctypes.data % 64 // spare.itemsize
-    return spare[first : first + math.prod(shape)].reshape(shape)
-
-
 def _cut(spans: np.ndarray, first: int, end: int) -> np.ndarray:
     """The spans for some of the groups, counted through all the spans."""
-    lengths = spans[:, 6] - spans[:, 5]
+    lengths = spans["end_group"] - spans["first_group"]
     before = np.cumsum(lengths) - lengths
     part = spans.copy()
-    part[:, 5:7] = spans[:, 5:6] + np.clip([first, end] - before[:, None], 0, lengths[:, None])
-    return part[part[:, 5] < part[:, 6]]
+    part["first_group"] = spans["first_group"] + np.clip(first - before, 0, lengths)
+    part["end_group"] = spans["first_group"] + np.clip(end - before, 0, lengths)
+    return part[part["first_group"] < part["end_group"]]
 
 
 def _even_cuts(loads: np.ndarray, count: int) -> np.ndarray:

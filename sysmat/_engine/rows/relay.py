@@ -18,7 +18,7 @@ from sysmat._runtime.jit import inline
 _LINE = 16  # counters lie in separate cache lines
 
 
-def new_baton(shares: int) -> np.ndarray:
+def new_counters(shares: int) -> np.ndarray:
     """The number of finished shares, and for each share the next step to be claimed."""
     return np.zeros(_LINE * (shares + 1), np.int64)
 
@@ -65,16 +65,16 @@ def _give_way(_: Any) -> Any:
 
 
 @inline
-def claim(baton: np.ndarray, share: int, step: int) -> bool:
-    return _raise_to(baton, _LINE * (share + 1), step + 1) == step
+def claim(counters: np.ndarray, share: int, step: int) -> bool:
+    return _raise_to(counters, _LINE * (share + 1), step + 1) == step
 
 
 @inline
-def finish(baton: np.ndarray) -> None:
-    _add(baton, 0, 1)
+def finish(counters: np.ndarray) -> None:
+    _add(counters, 0, 1)
 
 
 @inline
-def wait(baton: np.ndarray, finished: int) -> None:
-    while _add(baton, 0, 0) < finished:
+def wait(counters: np.ndarray, finished: int) -> None:
+    while _add(counters, 0, 0) < finished:
         _give_way()

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -50,15 +51,11 @@ class Layout:
     def rows(self, run: Run) -> slice:
         return slice(int(self.group_starts[run.first]), int(self.group_starts[run.end]))
 
-    def groups(self, run: Run) -> np.ndarray:
-        """The first row of each group of a run, and its end, counted from the run's start."""
-        return self.group_starts[run.first : run.end + 1] - self.group_starts[run.first]
-
     def groups_of(self, rows: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.group_starts, rows, side="right") - 1
 
 
-class Held(NamedTuple):
+class PackedRun(NamedTuple):
     """Packed rows in memory, and the number of their first group."""
 
     packed: Packed
@@ -72,7 +69,6 @@ class StoredRows:
     ----------
     chunks : each chunk, or None if it is not kept in memory but must come from `source`.
     row_sizes : the number of entries of each stored row.
-    signed : whether any weight is negative.
     """
 
     def __init__(
@@ -81,48 +77,48 @@ class StoredRows:
         folding: Folding,
         layout: Layout,
         chunks: list[Packed | None],
-        source: Callable[[Run], Held],
+        fetch: Callable[[slice], Packed],
         row_sizes: np.ndarray,
         dtype: np.dtype,
-        signed: bool,
     ) -> None:
         self.tiling, self.folding, self.layout = tiling, folding, layout
-        self.chunks, self.source, self.row_sizes = chunks, source, row_sizes
-        self.dtype, self.signed = dtype, signed
+        self.chunks, self.row_sizes, self.dtype = chunks, row_sizes, dtype
+        self.source: Callable[[Run], PackedRun] = partial(_fetch_run, fetch, layout)
         self.symmetries = np.flatnonzero(folding.uses()).tolist()
         self.walks = {symmetry: tiling.walk(symmetry) for symmetry in self.symmetries}
         self._offsets = {
             symmetry: tiling.within @ walk[1:] for symmetry, walk in self.walks.items()
         }
 
-    @property
-    def nbytes(self) -> int:
-        arrays = (*vars(self.folding).values(), self.row_sizes, *filter(None, self.chunks))
-        return sum(array.nbytes for array in arrays)
+    def subset(self, views: np.ndarray) -> "StoredRows":
+        """The same stored rows, for the rays of some views."""
+        other, folding = copy.copy(self), self.folding
+        rows, symmetries = (a.take(views, axis=-2) for a in (folding.rows, folding.symmetries))
+        other.folding = Folding(rows, symmetries, folding.traced)
+        return other
 
-    def hold(self, run: Run) -> Held:
+    def packed(self, run: Run) -> PackedRun:
         packed = self.chunks[run.chunk]
-        return Held(packed, self.layout.whole(run.chunk).first) if packed else self.source(run)
+        return PackedRun(packed, self.layout.whole(run.chunk).first) if packed else self.source(run)
 
-    def reweighed(self, eyes: Callable[[np.ndarray], np.ndarray] | None = None) -> "StoredRows":
+    def reweighed(self, sources: Callable[[np.ndarray], np.ndarray] | None = None) -> "StoredRows":
         """These rows with other weights, which are worked out whenever they are needed.
 
-        They are the weights' magnitudes; or, given `eyes` to place a point for each of some rays,
-        the weights over their pixel's distance from it. The points are as `reweigh` takes them.
+        They are the weights' magnitudes; or the weights over their pixel's distance from the
+        source, given a function from some rays to their `sources` as `reweigh` takes them.
         """
 
-        def source(run: Run) -> Held:
-            packed, first = self.hold(run)
-            rays = self.folding.traced[self.layout.group_starts[run.first : run.end]]
-            first_row = self.layout.group_starts[run.first] - self.layout.group_starts[first]
+        def source(run: Run) -> PackedRun:
+            packed, first = self.packed(run)
+            starts = self.layout.group_starts
+            places = sources(self.folding.traced[starts[run.first : run.end]]) if sources else None
             groups = slice(run.first - first, run.end - first + 1)
-            return Held(
-                reweigh(packed, groups, first_row, self.tiling, eyes and eyes(rays)), run.first
-            )
+            first_row = starts[run.first] - starts[first]
+            return PackedRun(reweigh(packed, groups, first_row, self.tiling, places), run.first)
 
         return self.supplied_by(source)
 
-    def supplied_by(self, source: Callable[[Run], Held]) -> "StoredRows":
+    def supplied_by(self, source: Callable[[Run], PackedRun]) -> "StoredRows":
         """The same rows and pixels, with the weights that a source gives them."""
         other = copy.copy(self)
         other.chunks, other.source = [None] * len(self.chunks), source
@@ -137,7 +133,7 @@ class StoredRows:
         layout, rows = self.layout, self.folding.rows.ravel()[rays]
         groups, symmetries = layout.groups_of(rows), self.folding.symmetries.ravel()[rays]
         for group in np.unique(groups).tolist():
-            packed, first_group = self.hold(Run(layout.group_chunks[group], group, group + 1))
+            packed, first_group = self.packed(Run(layout.group_chunks[group], group, group + 1))
             first, end = layout.group_starts[group : group + 2]
             for symmetry in np.unique(symmetries[groups == group]).tolist():
                 chosen = (groups == group) & (symmetries == symmetry)
@@ -161,8 +157,6 @@ class StoredRows:
         self.write(rays, indptr[:-1], out)
         return out
 
-    def rays_of(self, views: np.ndarray) -> np.ndarray:
-        """The numbers of the rays of some views, in the sinogram's order."""
-        *_, count, bins = self.folding.rows.shape
-        lines = np.arange(self.folding.rows.size // (count * bins))[:, None] * count + views
-        return (lines[..., None] * bins + np.arange(bins)).ravel()
+
+def _fetch_run(fetch: Callable[[slice], Packed], layout: Layout, run: Run) -> PackedRun:
+    return PackedRun(fetch(layout.rows(run)), run.first)

@@ -1,8 +1,11 @@
 """Find the centre of rotation: opposite rays measure the same line, mirrored about the centre."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sysmat._geometry import views_of
 from sysmat._geometry.beams import Circular, ConeBeam, Divergent, Geometry
 from sysmat._runtime import checks
 
@@ -77,7 +80,7 @@ def _fan_angles(geometry: Circular, center: float) -> np.ndarray:
     if not isinstance(geometry, Divergent):
         return np.zeros_like(offsets)
     ratios = offsets * np.ravel(geometry.bin_size)[-1] / geometry.source_to_detector
-    return ratios if geometry._views.arc else np.arctan(ratios)
+    return ratios if views_of(geometry).arc else np.arctan(ratios)
 
 
 def _opposite_views(

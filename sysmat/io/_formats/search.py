@@ -63,7 +63,9 @@ def search(tree: Tree, key: str | None, dangling: Sequence[str] = ()) -> Found:
     name = _choose_data(tree, key, dangling)
     node = tree[name]
     check_size(node.array.shape)
-    found = Found(node.array, notes=[f"data from {name}"] * (len(tree) > 1) + node.check())
+    found = Found(node.array, notes=node.check())
+    if len(tree) > 1:
+        found.notes.insert(0, f"data from {name}")
     found.named_angles = lambda key: _named_angles(tree, key, found.notes)
     homes = [other for other in tree if tree[other].identity == node.identity]
 

@@ -20,13 +20,14 @@ G = sysmat.ParallelBeam(32, half_turn(30), 32)
 VOLUME = np.array([phantoms.disc(4 + k / 20, (3, -2)).sinogram(G) for k in range(100)], np.float32)
 FLAGS = "--angles 0:180 --layout rows,views,bins --solver sirt --iterations 5"
 KILLED = f"""
-import os, signal, sysmat_cli, sysmat_cli._slabs as slabs
-save = slabs.Checkpoint.save
-def save_or_die(self, number, *rest):
-    if number == 3:
+import os, signal, sysmat_cli
+from solvers._pipeline.checkpoint import Checkpoint
+save = Checkpoint.save
+def save_or_die(self, solved):
+    if solved.number == 3:
         os.kill(os.getpid(), signal.SIGKILL)
-    save(self, number, *rest)
-slabs.Checkpoint.save = save_or_die
+    save(self, solved)
+Checkpoint.save = save_or_die
 sysmat_cli.main("recon scan.npy {FLAGS} -o out.npy".split())
 """
 
@@ -46,13 +47,19 @@ def test_slabs_give_the_whole_volume(report, expected, budget):
 
 
 @pytest.mark.parametrize(
-    ("change", "resumed"), [(None, 3), ("slab", 2), ("input", 0), ("flags", 0)]
+    ("change", "resumed"),
+    [(None, 3), ("receipt", 2), ("values", 2), ("volume", 0), ("input", 0), ("flags", 0)],
 )
 def test_a_killed_run_goes_on_unless_something_has_changed(report, expected, change, resumed):
     assert subprocess.run([sys.executable, "-c", KILLED]).returncode == -signal.SIGKILL
     assert not Path("out.npy").exists()
-    if change == "slab":
-        os.truncate(next(Path("out.npy.partial").iterdir()), 100)
+    volume = next(Path("out.npy.partial").glob("*.npy"))
+    if change == "receipt":
+        os.truncate(next(Path("out.npy.partial").glob("*.json")), 100)
+    if change == "values":
+        np.load(volume, mmap_mode="r+")[20] = 0
+    if change == "volume":
+        os.truncate(volume, 5000)
     if change == "input":
         np.save("scan.npy", VOLUME)
     assert (

@@ -7,8 +7,8 @@ import pytest
 import solvers
 import sysmat
 from sysmat import phantoms
+from sysmat._runtime.files import disk_bytes
 from sysmat._runtime.memory import control_group_room
-from sysmat._store.cache import disk_bytes
 from truth import build, error, full_turn, half_turn, scan
 
 G = scan("flat", 48, full_turn(36) + 0.01, 64, center=30.3)
@@ -56,7 +56,7 @@ def test_a_tight_build_stores_the_whole_matrix():
 
 def test_losing_the_entry_falls_back_on_tracing():
     A = sysmat.build(G, "strip", max_memory=BUDGET, n_jobs=1)
-    A._supply.entry = sysmat._store.entry.Entry(A.cache_entry)  # whichever was faster here
+    A._operator.chunks.entry = sysmat._store.entry.Entry(A.cache_entry)  # whichever was faster here
     shutil.rmtree(A.cache_entry)
     with pytest.warns(UserWarning, match="tracing rows afresh"):
         assert error(A.forward(np.eye(48)), build(G, "strip").forward(np.eye(48))) < 1e-6

@@ -13,11 +13,23 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+import solvers
 import sysmat
 from sysmat._engine.rows.tiling import Tiling
 from sysmat._geometry.grid import Grid, transform
 from sysmat._projectors.rows import row_starts
-from truth import build, clipped, dense, error, full_turn, half_turn, scan, seeds
+from truth import (
+    build,
+    clipped,
+    dense,
+    draw_plane,
+    draw_volume,
+    error,
+    full_turn,
+    half_turn,
+    scan,
+    seeds,
+)
 
 RANDOM = np.random.default_rng(0)
 
@@ -47,7 +59,7 @@ def A():
 )
 def test_a_scan_keeps_the_symmetries_it_has(g, rays_per_row):
     A = build(g)
-    assert A.shape[0] / len(A._stored.row_sizes) == pytest.approx(rays_per_row, rel=0.06)
+    assert A.shape[0] / len(A._operator.stored.row_sizes) == pytest.approx(rays_per_row, rel=0.06)
 
 
 @pytest.mark.parametrize("slices", [1, 2, 3, 5, 17])
@@ -217,3 +229,32 @@ def test_a_users_matrix_is_cached_and_checked():
         sysmat.from_scipy(M)
     with pytest.raises(ValueError, match="ind"):
         sysmat.from_scipy(scipy.sparse.csr_array(([1.0], [9], [0, 1]), shape=(1, 4)))
+
+
+@given(seeds)
+def test_a_subset_is_the_matrix_of_those_views(seed):
+    g = draw_plane(seed) if seed % 3 else draw_volume(seed)
+    random, views = np.random.default_rng(seed), g.sinogram_shape[-2]
+    chosen = random.integers(-views, views, 5)
+    A = build(g, dtype="float64").subset(chosen).subset(slice(None, None, -1))
+    M = clipped(g).reshape(*g.sinogram_shape, -1).take(chosen[::-1], axis=-3).reshape(A.shape)
+    x, y = random.random(A.shape[1]), random.random(A.shape[0])
+    assert_allclose(A @ x, M @ x, atol=1e-7)
+    assert_allclose(A.T @ y, M.T @ y, atol=1e-7)
+    assert_allclose(A.tocsr().toarray(), M, atol=1e-7)
+    assert_allclose(clipped(A.geometry), M, atol=1e-12)
+
+
+@pytest.mark.parametrize("solver", ["sart", "art", "osem", "fbp"])
+def test_solvers_take_a_subset(solver):
+    g = scan("flat", 19, full_turn(24), 27)
+    A = build(g).subset(np.arange(24) % 2 == 1)
+    sinogram, solve = sysmat.phantoms.disc(6, (1, 2)).sinogram(A.geometry), getattr(solvers, solver)
+    assert error(solve(A, sinogram).image, solve(build(A.geometry), sinogram).image) < 1e-4
+
+
+def test_a_subset_shares_the_rows_and_checks_its_views(A):
+    assert A.subset([3])._operator.chunks is A._operator.chunks
+    for views in ([], [160], [0.5], [[1, 2]], slice(9, 3), [True, False]):
+        with pytest.raises((ValueError, TypeError), match="views"):
+            A.subset(views)

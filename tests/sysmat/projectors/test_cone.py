@@ -49,7 +49,7 @@ def test_the_middle_row_is_a_fan(method):
 
 def test_a_centred_scan_has_sixteen_symmetries():
     A = build(sysmat.ConeBeam(16, full_turn(80), (12, 12), bin_size=3, **DISTANCES))
-    assert A.shape[0] / len(A._stored.row_sizes) == 16
+    assert A.shape[0] / len(A._operator.stored.row_sizes) == 16
 
 
 def test_ball_projections_are_exact():

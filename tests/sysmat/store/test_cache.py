@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import sysmat
-from sysmat._matrix.model import ScanModel
+from sysmat._matrix.kinds.row_models import ScanModel
 from truth import build, half_turn
 
 SMALL = sysmat.ParallelBeam(12, half_turn(8), 14)
@@ -142,7 +142,7 @@ def test_a_killed_build_resumes_from_its_sound_chunks(cache, killed, monkeypatch
         ScanModel, "trace", lambda self, rays: traced.append(rays[0]) or trace(self, rays)
     )
     A = sysmat.build(BUILT)
-    firsts = A._stored.folding.traced[A._stored.layout.chunk_starts[:-1]]
+    firsts = A._operator.stored.folding.traced[A._operator.stored.layout.chunk_starts[:-1]]
     assert sorted(traced[1:]) == sorted([firsts[1], *firsts[4:]])  # after the sample that plans it
     assert same(A, build(BUILT))
     assert same(A, sysmat.build(BUILT))

@@ -1,0 +1,105 @@
+"""`reconstruct`: the public face of the main job."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, ParamSpec, Protocol, overload
+
+from numpy.typing import ArrayLike
+
+import sysmat
+from solvers._loop import Interrupted
+from solvers._pipeline.cluster import connect
+from solvers._pipeline.job import Job
+from solvers._pipeline.outputs import name_outputs
+from solvers._pipeline.recipe import LastMatrix
+from solvers._pipeline.results import Reconstruction
+from solvers._pipeline.run import Run
+from solvers._pipeline.settings import File, Settings, is_file
+
+P = ParamSpec("P")
+Outputs = File | Sequence[File] | None
+
+
+class _Reconstruct(Protocol[P]):
+    @overload
+    def __call__(  # type: ignore[overload-overlap]
+        self, source: list[str] | list[Path], output: Outputs = None, *_: P.args, **__: P.kwargs
+    ) -> list[Reconstruction]: ...
+
+    @overload
+    def __call__(
+        self,
+        source: File | ArrayLike | sysmat.io.Scan,
+        output: Outputs = None,
+        *_: P.args,
+        **__: P.kwargs,
+    ) -> Reconstruction: ...
+
+
+def _with_keywords_of(settings: Callable[P, Settings]) -> Callable[[Any], _Reconstruct[P]]:
+    """Show the fields of the settings as a function's keywords, to `help` and to type checkers."""
+
+    def decorate(function: Any) -> _Reconstruct[P]:
+        signature = inspect.signature(function)
+        *positional, _ = signature.parameters.values()
+        keywords = inspect.signature(settings).parameters.values()
+        function.__signature__ = signature.replace(parameters=[*positional, *keywords])
+        return function
+
+    return decorate
+
+
+@_with_keywords_of(Settings)
+def reconstruct(
+    source: Any, output: Outputs = None, **keywords: Any
+) -> Reconstruction | list[Reconstruction]:
+    """Reconstruct a scan, from reading it to writing its image: all that `sysmat recon` does.
+
+    The keywords are that command's flags, which `sysmat recon --help` explains. Where a flag takes
+    a file, its keyword also takes an array. It never prints.
+
+    Parameters
+    ----------
+    source : a file, a folder, an array or a `Scan`; or a list of files, which gives a list.
+    output : a file's name, or several; optional
+        For many sources, a folder or a name with {name} in it. A volume that is written goes to
+        disk slab by slab, and after a kill the same call goes on from the finished slabs.
+    angles : an array of radians; "0:180" or "0..180" in degrees; or a file.
+    rows : a slice, or one row.
+    stop : rules, or the flag's words.
+    geometry, collimator, matrix : also the objects themselves.
+    progress : show progress bars on standard error.
+    on_note, on_result : called with each note as it is made, and with each source's result.
+
+    Raises
+    ------
+    Interrupted
+        On Ctrl-C, once the last finished iterate is saved. Its `result` is a `Reconstruction`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> scan = sysmat.ParallelBeam(32, np.linspace(0, np.pi, 60, endpoint=False), 32)
+    >>> sinogram = sysmat.phantoms.disc(10, value=0.02).sinogram(scan)
+    >>> result = reconstruct(sinogram, angles="0:180", solver="fbp")
+    >>> result.image.shape, round(float(result.image[12:20, 12:20].mean()), 3)
+    ((32, 32), 0.02)
+    """
+    settings = Settings(**keywords)
+    is_many = isinstance(source, list | tuple) and len(source) > 0 and all(map(is_file, source))
+    sources = list(source) if is_many else [source]
+    outputs = name_outputs(sources, output)
+    results: list[Reconstruction] = []
+    matrices = LastMatrix()
+    with connect(settings.scheduler) as cluster:
+        for each, targets in zip(sources, outputs, strict=True):
+            job = Job(each, settings, results[-1].geometry if results else None)
+            results.append(result := Run(job, targets, matrices, cluster).finish())
+            if settings.on_result:
+                settings.on_result(result)
+            if result.stop_reason == "interrupted":
+                raise Interrupted(result)
+    return results if is_many else results[0]

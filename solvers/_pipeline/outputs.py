@@ -1,0 +1,76 @@
+"""The names of the main job's outputs, and the record that stands beside each."""
+
+import itertools
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from solvers._pipeline.job import Job
+from solvers._pipeline.results import Outcome
+from solvers._pipeline.settings import File, is_file
+from sysmat.io._write import writer_for
+
+_RECORDED = (
+    "rows key flat dark attenuation collimator orbit_radius open_beam remove_stripes binning"
+).split()
+
+
+def name_outputs(sources: Sequence[Any], output: File | Sequence[File] | None) -> list[list[Path]]:
+    """Each source's outputs, checked before any work is done."""
+    given = [output] if isinstance(output, str | os.PathLike) else output or []
+    patterns = [Path(pattern) for pattern in given]
+    if len(sources) > 1:
+        patterns = [p if p.suffix else p / "{name}.npy" for p in patterns]
+    stems = [Path(source).absolute().stem if is_file(source) else "image" for source in sources]
+    outputs = [[Path(str(p).replace("{name}", stem)) for p in patterns] for stem in stems]
+    targets = [target.resolve() for target in itertools.chain(*outputs)]
+    if len(set(targets)) < len(targets):
+        raise ValueError(
+            "two results would get one name: give -o a folder or a name with {name} in it, "
+            "and inputs of different names"
+        )
+    for path in (Path(source) for source in sources if is_file(source)):
+        if not path.exists():
+            raise ValueError(f"{path}: no such file or folder")
+        if path.resolve() in targets:
+            raise ValueError(f"the output would overwrite the input {path}")
+    for target in itertools.chain(*outputs):
+        writer_for(target)
+    return outputs
+
+
+def make_record(job: Job, outcome: Outcome) -> dict[str, Any]:
+    settings = {
+        "input": job.scan.name,
+        "values": job.scan.values,
+        "method": job.recipe.method,
+        "solver": job.solver.name,
+        "dtype": job.dtype.name,
+        "binning": job.binning,
+        **job.settings.given(*_RECORDED),
+        **job.solver.arguments,
+        "stop_reason": outcome.stop_reason,
+        "residual": outcome.residual,
+        "repaired": outcome.repaired,
+    }
+    return {
+        "notes": job.scan.notes,
+        "settings": {name: _plain(value) for name, value in settings.items() if value is not None},
+        "costs": vars(outcome.costs),
+    }
+
+
+def _plain(value: Any) -> Any:
+    """TOML has no None, no paths and no large arrays."""
+    if isinstance(value, slice):
+        value = (value.start, value.stop)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.item() if value.ndim == 0 else f"an array of shape {value.shape}"
+    if not isinstance(value, list | tuple):
+        return value if isinstance(value, str | int | float) else str(value)
+    if any(item is None for item in value):
+        return ":".join("" if end is None else str(_plain(end)) for end in value)
+    return [_plain(item) for item in value] if len(value) < 16 else f"a list of {len(value)}"

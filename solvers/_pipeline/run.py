@@ -1,0 +1,155 @@
+"""Run one job: solve its slabs, write the result, and report."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from solvers._pipeline.checkpoint import Checkpoint, InMemory
+from solvers._pipeline.cluster import Cluster
+from solvers._pipeline.job import Job
+from solvers._pipeline.outputs import make_record
+from solvers._pipeline.recipe import LastMatrix
+from solvers._pipeline.results import Outcome, Reconstruction, combine
+from solvers._pipeline.slab import Solved
+from sysmat._geometry import Circular
+from sysmat._matrix.chunks import MODES
+from sysmat._runtime.memory import format_bytes
+from sysmat._runtime.progress import progress_bar
+from sysmat.io._write import Output, save
+
+
+class Run:
+    def __init__(
+        self, job: Job, targets: list[Path], matrices: LastMatrix, cluster: Cluster | None
+    ) -> None:
+        self._job, self._targets, self._matrices, self._cluster = job, targets, matrices, cluster
+        self._told, self._resumed = 0, 0
+        self._outcomes: list[Outcome] = []
+        self._checkpoint: Checkpoint | None = None
+
+    def _note(self, *notes: str) -> None:
+        """Record some notes, and pass on all that are new."""
+        recorded, tell = self._job.scan.notes, self._job.settings.on_note
+        recorded.extend(notes)
+        for note in recorded[self._told :] if tell else ():
+            tell(note)  # type: ignore[misc]
+        self._told = len(recorded)
+
+    def finish(self) -> Reconstruction:
+        job = self._job
+        self._note()
+        shape = self._get_matrix()
+        if job.slab_count == 1:
+            _, image, outcome = job.slab(0).solve(self._matrices, job.settings.progress)
+            self._outcomes.append(outcome)
+            image = image if len(image) > 1 or len(shape) == 3 else image[0]
+        else:
+            image = self._solve_slabs((job.slices, *shape))
+        outcome = combine(self._outcomes)
+        if outcome.stop_reason == "interrupted":
+            self._set_aside(outcome)
+        if outcome.repaired:
+            self._note(f"repaired {outcome.repaired:,} dead values by interpolation")
+        self._write(Output(image, "image", job.geometry, job.scan.unit, make_record(job, outcome)))
+        return self._describe(image, outcome)
+
+    def _get_matrix(self) -> tuple[int, ...]:
+        """Get the matrix here first, if the slabs share one. Returns the shape of its image."""
+        job = self._job
+        if not (recipe := job.shared_recipe()):
+            assert job.geometry
+            return job.geometry.image_shape
+        A, outcome = self._matrices.get(recipe, job.resources, job.settings.progress)
+        self._outcomes.append(outcome)
+        if A.mode != "memory":
+            kept = f"{format_bytes(A.nbytes)} is kept, and {MODES[A.mode]}"
+            self._note(f"the matrix does not fit the memory budget: {kept}")
+        return A.image_shape
+
+    def _solve_slabs(self, shape: tuple[int, ...]) -> Any:
+        """The volume, or else the slab that was interrupted."""
+        job = self._job
+        store: Checkpoint | InMemory
+        if self._targets:
+            blank = Output(
+                np.broadcast_to(job.dtype.type(0), shape), "image", job.geometry, job.scan.unit
+            )
+            store = Checkpoint(self._targets[0], blank, job.per_slab, job.fingerprint())
+            self._checkpoint = store
+        else:
+            store = InMemory(shape, job.dtype, job.per_slab)
+        found = {number: store.outcome(number) for number in range(job.slab_count)}
+        waiting = [number for number, outcome in found.items() if not outcome]
+        self._outcomes += filter(None, found.values())
+        self._resumed = len(found) - len(waiting)
+        if self._checkpoint and self._resumed:
+            folder = self._checkpoint.folder
+            self._note(f"going on from {self._resumed} of {len(found)} slabs in {folder}")
+        with progress_bar("Slabs", len(waiting), job.settings.progress) as advance:
+            for solved in self._solved(waiting):
+                if solved.outcome.stop_reason == "interrupted":
+                    self._outcomes = [solved.outcome]
+                    return solved.image
+                self._outcomes.append(solved.outcome)
+                store.save(solved)
+                advance()
+        return store.volume
+
+    def _solved(self, numbers: list[int]) -> Iterator[Solved]:
+        slabs = map(self._job.slab, numbers)
+        if self._cluster:
+            return self._cluster.solve(slabs)
+        return (slab.solve(self._matrices) for slab in slabs)
+
+    def _set_aside(self, outcome: Outcome) -> None:
+        """An unfinished image never replaces an earlier result, or poses as the volume."""
+        if not outcome.residuals:
+            raise KeyboardInterrupt
+        self._targets = [
+            t.with_stem(f"{t.stem}.interrupted") if self._checkpoint or t.exists() else t
+            for t in self._targets
+        ]
+        if self._targets:
+            more = "; the same command goes on from the finished slabs" if self._checkpoint else ""
+            self._note(f"interrupted: saving the last finished iterate as {self._targets[0]}{more}")
+        self._checkpoint = None
+
+    def _write(self, output: Output) -> None:
+        """The first target comes last, as it may be the checkpoint's own file."""
+        checkpoint = self._checkpoint
+        for place, target in reversed(list(enumerate(self._targets))):
+            is_made = checkpoint and place == 0 and checkpoint.file.suffix == target.suffix.lower()
+            save(target, output, checkpoint.file if checkpoint and is_made else None)
+        if checkpoint:
+            checkpoint.remove()
+
+    def _describe(self, image: Any, outcome: Outcome) -> Reconstruction:
+        job = self._job
+        center: list[float | None] = [None, None]
+        if isinstance(job.geometry, Circular):
+            center += np.ravel(job.geometry.center).tolist()
+        if job.binning > 1:
+            center = [
+                None if place is None else (place + 0.5) * job.binning - 0.5 for place in center
+            ]
+        files = [target.absolute() for target in self._targets if target.suffix.lower() != ".png"]
+        return Reconstruction(
+            **vars(outcome),
+            shape=image.shape,
+            geometry=job.geometry,
+            unit=job.scan.unit,
+            outputs=tuple(self._targets),
+            notes=tuple(job.scan.notes),
+            input=job.scan.name,
+            scan_shape=job.scan.shape,
+            values=job.scan.values,
+            center=center[-1],
+            center_row=center[-2],
+            method=job.recipe.method,
+            solver=job.solver.name,
+            iterations=len(outcome.residuals),
+            resumed_slabs=self._resumed,
+            _image=image if isinstance(image, np.ndarray) else next(iter(files), None),
+        )

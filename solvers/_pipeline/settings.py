@@ -1,0 +1,111 @@
+"""What the user asks of the main job. Each field is a flag of `sysmat recon`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+from numpy.typing import ArrayLike, DTypeLike
+
+import sysmat
+from solvers._blocks import Order
+from solvers._pipeline.results import Reconstruction
+from solvers._problem import Bounds
+from solvers._stopping import Rule
+from sysmat._runtime import checks
+
+File: TypeAlias = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Settings:
+    # Solving
+    solver: str | None = None
+    iterations: int | None = None
+    stop: Rule | str | Sequence[Rule | str] = ()
+    relaxation: float | None = None
+    order: Order | None = None
+    seed: int | None = None
+    block_size: int | None = None
+    subsets: int | None = None
+    background: File | ArrayLike | None = None
+    damping: float | None = None
+    weight: float | None = None
+    filter: str | None = None
+    bounds: Bounds | None = None
+    x0: File | ArrayLike | None = None
+    weights: File | ArrayLike | None = None
+    # Reading
+    key: str | None = None
+    layout: str | Sequence[str] | None = None
+    values: str | None = None
+    flat: File | ArrayLike | None = None
+    dark: File | ArrayLike | None = None
+    rows: slice | int | None = None
+    # Correcting
+    open_beam: bool | None = None
+    remove_stripes: bool | None = None
+    binning: int | None = None
+    # The geometry
+    geometry: File | sysmat.Geometry | None = None
+    angles: File | ArrayLike | None = None
+    center: float | str | None = None
+    center_row: float | None = None
+    size: int | Sequence[int] | None = None
+    pixel_size: float | Sequence[float] | None = None
+    bin_size: float | Sequence[float] | None = None
+    source_to_axis: float | None = None
+    source_to_detector: float | None = None
+    detector: str | None = None
+    beam: str | None = None
+    save_geometry: File | None = None
+    # The matrix
+    method: str = "line"
+    attenuation: File | ArrayLike | None = None
+    collimator: sysmat.Collimator | tuple[float, float] | None = None
+    orbit_radius: float | None = None
+    dtype: DTypeLike = "float32"
+    no_symmetry: bool = False
+    matrix: File | Any = None
+    # Resources
+    cache: File | Literal[False] | None = None
+    no_cache: bool = False
+    max_memory: int | str | None = None
+    jobs: int | None = None
+    scheduler: str | None = None
+    # Reporting
+    progress: bool = False
+    on_note: Callable[[str], object] | None = None
+    on_result: Callable[[Reconstruction], object] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.no_cache or self.cache is False) and (self.cache or self.scheduler):
+            raise ValueError("--no-cache goes with neither --cache nor --scheduler")
+        has_physics = self.attenuation is not None or self.collimator is not None
+        if self.matrix is not None and (has_physics or self.method != "line"):
+            raise ValueError("--matrix takes the place of --method, --attenuation and --collimator")
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of some fields that are set."""
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+    def geometry_fields(self) -> dict[str, Any]:
+        """As a geometry file names them."""
+        same = ("pixel_size", "bin_size", "center", "source_to_axis", "source_to_detector")
+        return self.given(*same, "detector") | {"type": self.beam, "image_shape": self.size}
+
+    def choose_rows(self, count: int) -> range:
+        rows = slice(None) if self.rows is None else self.rows
+        if not isinstance(rows, slice):
+            row = checks.integer("rows", rows, least=-count)
+            rows = slice(row, row + 1 or None)
+        chosen = range(count)[rows]
+        if max(abs(rows.start or 0), abs(rows.stop or 0)) > count or not chosen or chosen.step != 1:
+            raise ValueError(f"--rows must be a run within the scan's rows, 0:{count}")
+        return chosen
+
+
+def is_file(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)

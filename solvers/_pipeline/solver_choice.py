@@ -1,0 +1,82 @@
+"""Which solver the main job runs, and with what arguments."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from solvers._art import art
+from solvers._cgls import cgls
+from solvers._em import mlem, osem
+from solvers._fbp import fbp
+from solvers._loop import Result
+from solvers._pipeline.settings import Settings
+from solvers._sirt import sart, sirt
+from solvers._stopping import Discrepancy, ImageChange, Periodogram, ResidualChange
+from solvers._tv import tv
+from sysmat._runtime import checks
+
+SOLVERS: dict[str, Callable[..., Result]] = {
+    solve.__name__: solve for solve in (cgls, sirt, sart, art, mlem, osem, tv, fbp)
+}
+_ARGUMENTS = (
+    "iterations stop relaxation order seed block_size subsets background damping weight filter "
+    "bounds x0 weights"
+).split()
+_RULES = {
+    "residual": ResidualChange,
+    "image": ImageChange,
+    "discrepancy": Discrepancy,
+    "periodogram": Periodogram,
+}
+_UNTUNED = {"iterations": 30, "stop": ("periodogram",)}  # CGLS then stops before it fits the noise
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    """A solver's name, and its keyword arguments. Stopping rules may still be words."""
+
+    name: str
+    arguments: dict[str, Any]
+
+    def run(self, A: Any, sinogram: Any, progress: bool) -> Result:
+        arguments = dict(self.arguments)
+        if "stop" in arguments:
+            arguments["stop"] = [_read_rule(rule) for rule in arguments["stop"]]
+        if self.name != "fbp":
+            arguments["progress"] = progress
+        return SOLVERS[self.name](A, sinogram, **arguments)
+
+
+def choose_solver(settings: Settings, values: str) -> SolverChoice:
+    name = settings.solver or ("osem" if values == "counts" else "cgls")
+    accepted = inspect.signature(SOLVERS[checks.choice("solver", name, SOLVERS)]).parameters
+    given = settings.given(*_ARGUMENTS)
+    stop = given.pop("stop", ())
+    if rules := tuple(stop) if isinstance(stop, list | tuple) else (stop,):
+        given["stop"] = rules
+    for rule in rules:
+        _read_rule(rule)
+    for key in given:
+        if key not in accepted:
+            raise ValueError(f"--{key.replace('_', '-')} does not apply to --solver {name}")
+    defaults = {
+        key: p.default for key, p in accepted.items() if key in _ARGUMENTS and p.default is not None
+    }
+    if name == "cgls" and not given.keys() & {"iterations", "stop", "damping"}:
+        defaults |= _UNTUNED
+    return SolverChoice(name, defaults | given)
+
+
+def _read_rule(text: Any) -> Any:
+    if not isinstance(text, str):
+        return text
+    name, _, value = text.partition(":")
+    number = int if name == "periodogram" else float
+    try:
+        return _RULES[name](number(value)) if value else _RULES[name]()
+    except (KeyError, TypeError, ValueError):
+        raise ValueError(
+            "--stop must be residual[:TOL], image[:TOL], discrepancy:NOISE or periodogram, "
+            f"with a number above 0; not {text!r}"
+        ) from None

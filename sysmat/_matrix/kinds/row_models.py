@@ -1,0 +1,249 @@
+"""The models of a matrix of whole rows: a scan and a method, a user's matrix, or a cache entry."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sysmat._engine.rows.packing import Packed, pack
+from sysmat._engine.rows.tiling import Tiling, tile_shape_for
+from sysmat._geometry import Geometry, grid_of, views_of
+from sysmat._geometry.beams import MOST_ELEMENTS, describe, frozen
+from sysmat._geometry.folding import Folding, fold, orbit_sizes
+from sysmat._geometry.grid import transform
+from sysmat._geometry.views import Rays
+from sysmat._matrix.chunks import Chunks
+from sysmat._matrix.kinds.whole_rows import WholeRows
+from sysmat._matrix.model import Model, Order, Size, digest
+from sysmat._projectors import METHODS
+from sysmat._projectors.collimator import Collimator, blur
+from sysmat._projectors.rows import Rows
+from sysmat._runtime import checks
+
+_ORBITS, _TRACED = 1000, 250  # rays whose symmetries are sought; of these, rays traced
+_STRIPS, _STRIP_ENTRIES = 32, 200_000  # runs of adjacent rays, compressed as the store would
+_QUICKLY_FOLDED = 2**20  # rays
+
+
+class RowModel(Model):
+    """A stored row is one ray's, and its key is the ray's number."""
+
+    @property
+    def columns(self) -> int:  # type: ignore[override]
+        return math.prod(self.image_shape)
+
+    @cached_property
+    def tiling(self) -> Tiling:
+        return Tiling(self.image_shape)
+
+    @property
+    def _by_views(self) -> tuple[int, ...]:
+        """A flat sinogram is one view."""
+        return (1,) * (2 - len(self.sinogram_shape)) + self.sinogram_shape
+
+    def fold(self) -> Folding:
+        return Folding.none(self._by_views)
+
+    def orbit_sizes(self, rays: np.ndarray) -> np.ndarray:
+        """How many rays share the stored row of each of these."""
+        return np.ones(len(rays))
+
+    def order(self) -> Order:
+        return vars(self.fold())
+
+    def pack(self, keys: np.ndarray, rows: Rows, to_keep: bool) -> Packed:
+        views, bins = self._by_views[-2:]
+        groups = np.flatnonzero(np.diff(keys // bins % views, prepend=-1, append=-1))
+        return pack(rows, groups, self.tiling, to_keep)
+
+    def assemble(self, chunks: Chunks) -> WholeRows:
+        return WholeRows.of(chunks, self.tiling, self._by_views)
+
+    def index_bytes(self, size: Size) -> float:
+        return 5 * size.rays + 8 * size.stored_rows
+
+    def measure(self) -> Size:
+        rays = math.prod(self.sinogram_shape)
+        sample = _spread(self.sinogram_shape, _ORBITS)
+        shares = 1 / self.orbit_sizes(sample)
+        traced = slice(_TRACED if rays > _ORBITS else None)
+        rows = self.trace(sample[traced])
+        sizes = np.diff(rows.indptr)
+
+        tile = tile_shape_for(self.image_shape)[-len(self.image_shape) :]
+        tiles = -(-np.array(self.image_shape) // tile)
+        row_bytes = _packed_bytes(rows, self.image_shape, tiles)
+
+        stored_rows, views = rays * shares.mean(), self._by_views[-2]
+        entries = stored_rows * np.average(sizes, weights=shares[traced])
+        groups = min(views, 1 + 2 * views * stored_rows / rays)
+        packed_bytes = stored_rows * np.average(row_bytes, weights=shares[traced])
+        packed_bytes += 8 * tiles.prod(dtype=float) * groups
+        return Size(rays, rays * sizes.mean(), stored_rows, entries, packed_bytes)
+
+    def sample(self, size: Size) -> Rows:
+        length = int(np.clip(_STRIP_ENTRIES * size.rays / max(size.nnz, 1), 1, size.rays))
+        if size.rays > _QUICKLY_FOLDED:
+            firsts = _spread(self.sinogram_shape, _STRIPS)
+            return self.trace(np.unique((firsts[:, None] + np.arange(length)) % size.rays))
+        traced = self.fold().traced  # strips of its rays would hold mirrored rows, which repeat
+        firsts = np.arange(_STRIPS) * len(traced) // _STRIPS
+        places = firsts[:, None] + np.arange(min(length, len(traced) // _STRIPS + 1))
+        return self.trace(traced[np.unique(places % len(traced))])
+
+
+def _spread(shape: tuple[int, ...], count: int) -> np.ndarray:
+    """Places in an array, on a lattice of irrational steps that no period of a scan can match."""
+    if math.prod(shape) <= count:
+        return np.arange(math.prod(shape))
+    steps = [2**0.5, 0.7548776662466927, 0.6180339887498949][-len(shape) :]
+    places = ((np.arange(count)[:, None] + 0.5) * steps % 1 * shape).astype(np.int64)
+    return np.ravel_multi_index(tuple(places.T), shape)
+
+
+def _packed_bytes(rows: Rows, shape: tuple[int, ...], tiles: np.ndarray) -> np.ndarray:
+    """Each row's bytes, once it is cut into padded pieces by so many tiles along each axis."""
+    sizes, entry_bytes = np.diff(rows.indptr), rows.data.itemsize + 1
+    if math.prod(shape) > MOST_ELEMENTS:  # the columns have overflowed, but not their number
+        return sizes * entry_bytes * (1.15 if len(shape) == 2 else 1.55)
+    places = np.unravel_index(rows.indices, shape)
+    cells = [place * count // n for place, count, n in zip(places, tiles, shape, strict=True)]
+    keys = np.repeat(np.arange(len(sizes)), sizes) * tiles.prod() + np.ravel_multi_index(
+        cells, tiles
+    )
+    pieces, lengths = np.unique(keys, return_counts=True)
+    return np.bincount(pieces // tiles.prod(), 4 + 4 * -(-lengths // 4) * entry_bytes, len(sizes))
+
+
+@dataclass(eq=False)
+class ScanModel(RowModel):
+    geometry: Geometry
+    method: str
+    dtype: np.dtype
+    symmetry: bool = True
+    attenuation: np.ndarray | None = None
+    collimator: Collimator | None = None
+
+    def __post_init__(self) -> None:
+        self.image_shape = self.geometry.image_shape
+        self.sinogram_shape = self.geometry.sinogram_shape
+        checks.choice("method", self.method, METHODS)
+        if len(self.image_shape) == 3:
+            self._require("volume", "a volume")
+        if not views_of(self.geometry).parallel:
+            self._require("divergent", "rays that are not parallel")
+        if self.attenuation is not None:
+            self._require("attenuates", "attenuation")
+            self.attenuation = frozen(self.attenuation)
+        if self.collimator is not None:
+            if not isinstance(self.collimator, Collimator):
+                raise TypeError(f"collimator must be a sysmat.Collimator, not {self.collimator!r}")
+            if not views_of(self.geometry).parallel or len(self.image_shape) != 2:
+                raise ValueError("collimator needs a parallel beam in a plane")
+
+    def _require(self, ability: str, what: str) -> None:
+        able = [name for name, method in METHODS.items() if getattr(method, ability)]
+        if self.method not in able:
+            raise ValueError(
+                f"method {self.method} cannot take {what}; these can: {', '.join(able)}"
+            )
+
+    def describe(self) -> dict[str, Any]:
+        description = {
+            "geometry": describe(self.geometry),
+            "method": self.method,
+            "revision": METHODS[self.method].revision,
+            "dtype": self.dtype.name,
+            "symmetry": self.symmetry,
+        }
+        if self.collimator:
+            description["collimator"] = dataclasses.asdict(self.collimator)
+        return description | {name: digest(array) for name, array in self.arrays().items()}
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {} if self.attenuation is None else {"attenuation": self.attenuation}
+
+    def _folding_rules(self) -> tuple[list[int], bool]:
+        """The symmetries that keep the weights, and whether it counts which way a ray runs."""
+        symmetries, mu = grid_of(self.geometry).symmetries, self.attenuation
+        if mu is not None:
+            symmetries = [s for s in symmetries if np.array_equal(transform(mu, s), mu)]
+        return symmetries, mu is not None or self.collimator is not None
+
+    def fold(self) -> Folding:
+        if not self.symmetry:
+            return super().fold()
+        return fold(grid_of(self.geometry), views_of(self.geometry), *self._folding_rules())
+
+    def orbit_sizes(self, rays: np.ndarray) -> np.ndarray:
+        if not self.symmetry:
+            return super().orbit_sizes(rays)
+        return orbit_sizes(
+            grid_of(self.geometry), views_of(self.geometry).rays(rays), *self._folding_rules()
+        )
+
+    def trace(self, keys: np.ndarray) -> Rows:
+        grid, chosen = grid_of(self.geometry), views_of(self.geometry).rays(keys)
+
+        def sharp(some: Rays) -> Rows:
+            method = METHODS[self.method]
+            trace = method.volume if method.volume and len(grid.shape) == 3 else method.trace
+            return trace(grid, some, self.dtype, *self.arrays().values())
+
+        return (
+            blur(self.collimator, sharp, grid, chosen, self.dtype)
+            if self.collimator
+            else sharp(chosen)
+        )
+
+
+@dataclass(eq=False)
+class GivenModel(RowModel):
+    """A user's matrix, in canonical form."""
+
+    matrix: csr_array
+    image_shape: tuple[int, ...]
+    sinogram_shape: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        self.geometry, self.method, self.dtype = None, "given", self.matrix.dtype
+        indices = (
+            self.matrix.indices.astype(np.int32, copy=False),
+            self.matrix.indptr.astype(np.int64),
+        )
+        self._digest = digest(self.matrix.data, *indices)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "method": self.method,
+            "matrix": self._digest,
+            "dtype": self.dtype.name,
+            "image_shape": list(self.image_shape),
+            "sinogram_shape": list(self.sinogram_shape),
+        }
+
+    def trace(self, keys: np.ndarray) -> Rows:
+        rows = self.matrix[keys]
+        return Rows(rows.data, rows.indices.astype(np.int32), rows.indptr.astype(np.int64))
+
+
+class StoredModel(RowModel):
+    """What a cache entry says of itself."""
+
+    can_trace = False
+
+    def __init__(self, attributes: dict[str, Any], geometry: Geometry | None) -> None:
+        self._description, self.geometry = attributes["model"], geometry
+        self.method, self.dtype = self._description["method"], np.dtype(self._description["dtype"])
+        self.image_shape = tuple(attributes["image_shape"])
+        self.sinogram_shape = tuple(attributes["sinogram_shape"])
+
+    def describe(self) -> dict[str, Any]:
+        return self._description
+
+    def trace(self, keys: np.ndarray) -> NoReturn:
+        raise OSError("the rows of a loaded matrix can only be read from its cache entry")

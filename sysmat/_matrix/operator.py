@@ -1,0 +1,105 @@
+"""The matrix interface: all that solvers and studies see of any kind of matrix."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sysmat._engine.sweep import Sweep, SweepInputs
+from sysmat._geometry import Geometry
+from sysmat._runtime import checks
+
+__all__ = ["Operator", "Sweep", "SweepInputs"]
+
+T = TypeVar("T")
+Shape = tuple[int, ...]
+
+
+class Operator(ABC):
+    """A linear map between C-contiguous stacks of its dtype: (slices, pixels) and (slices, rays).
+
+    Attributes
+    ----------
+    image_shape, sinogram_shape : of one slice. The last axis but one of a sinogram is the views'.
+    signed : whether it may have negative weights.
+    threads : how many its products may use.
+    matrices : 1, unless each slice of a stack has a matrix of its own.
+    spare_bytes : what is left of its memory budget, for set-up.
+    """
+
+    signed = False
+    threads = 1
+    spare_bytes = math.inf
+    matrices = 1
+
+    def __init__(self, dtype: np.dtype, image_shape: Shape, sinogram_shape: Shape) -> None:
+        self.dtype, self.image_shape, self.sinogram_shape = dtype, image_shape, sinogram_shape
+        self.pixels, self.rays = math.prod(image_shape), math.prod(sinogram_shape)
+        self._kept: dict[Hashable, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": {}}  # set-up may hold addresses in this process
+
+    @property
+    def geometry(self) -> Geometry | None:
+        return None
+
+    @abstractmethod
+    def forward(self, images: np.ndarray) -> np.ndarray:
+        """A·x, as a new array."""
+
+    @abstractmethod
+    def back(self, sinograms: np.ndarray) -> np.ndarray:
+        """Aᵀ·y, as a new array."""
+
+    def require_views(self, user: str) -> None:
+        """Refuse, in the name of what needs subsets, if there can be none."""
+        if len(self.sinogram_shape) < 2:
+            raise ValueError(
+                f"{user} goes by views: give from_scipy a sinogram_shape (views, bins)"
+            )
+
+    @abstractmethod
+    def subset(self, views: np.ndarray) -> "Operator":
+        """The matrix of some views, in that order. It shares this one's memory."""
+
+    def row_sums(self) -> np.ndarray:
+        """|A|·1, for each matrix."""
+        return self.forward(self.ones(self.pixels))
+
+    def column_sums(self, weights: np.ndarray) -> np.ndarray:
+        """|A|ᵀ·weights"""
+        return self.back(weights)
+
+    def fbp_back(self, filtered: np.ndarray) -> np.ndarray:
+        """Aᵀ·filtered, except that in a fan the weights fall with the square of the distance."""
+        return self.back(filtered)
+
+    def sart_sweep(self, inputs: SweepInputs) -> Sweep | None:
+        """SART's pass, one view at a time, if this kind has a faster way than by subsets."""
+        return None
+
+    @abstractmethod
+    def art_sweep(self, inputs: SweepInputs) -> Sweep:
+        """ART's pass; each step is divided by its row's squared norm. Refused without rows."""
+
+    def keep(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Set-up that depends on the matrix alone is done once. It must not refer back to it."""
+        if key not in self._kept:
+            self._kept[key] = compute()
+        return self._kept[key]
+
+    def ones(self, length: int) -> np.ndarray:
+        """A slice of ones for each matrix."""
+        return np.ones((self.matrices, length), self.dtype)
+
+    def stack(self, name: str, value: ArrayLike, shape: Shape) -> tuple[np.ndarray, bool]:
+        """A user's array with a leading axis of slices, and whether it came with one."""
+        return checks.stack(name, value, shape)
+
+    def flat(self, stack: np.ndarray) -> np.ndarray:
+        """A stack as the products take it. A read-only one would be compiled for separately."""
+        return np.require(stack, self.dtype, ["C", "A", "W", "E"]).reshape(len(stack), -1)
