@@ -126,10 +126,11 @@ detector = group(
 model = group(
     click.option(
         "--method",
-        default="line",
+        default="auto",
         metavar="M",
         help=(
-            "line (default), joseph, distance-driven, strip, pixel-linear, pixel-cubic, "
+            "auto (default), fourier, separable, "
+            "line, joseph, distance-driven, strip, pixel-linear, pixel-cubic, "
             "rotation-bilinear, rotation-bicubic, siddon, jacobs, zhao, lee-kim or chon-gil."
         ),
     ),

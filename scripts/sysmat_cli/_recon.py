@@ -131,7 +131,8 @@ def _as_json(result: "Reconstruction") -> dict[str, Any]:
 
 def _print(result: "Reconstruction") -> None:
     costs, seconds = result.costs, result.costs.iteration_seconds
-    each = f"{len(seconds)} of {sum(seconds) / max(len(seconds), 1):.4f} s, {sum(seconds):.3f} s in all"
+    total = sum(seconds)
+    each = f"{len(seconds)} of {total / max(len(seconds), 1):.4f} s, {total:.3f} s in all"
     ended = f"{result.solver}, stopped by {result.stop_reason}"
     if result.residual is not None:
         ended += f", relative residual {result.residual:.4g}"

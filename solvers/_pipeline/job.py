@@ -18,6 +18,7 @@ from sysmat import _geometry
 from sysmat._geometry.beams import counts
 from sysmat._matrix.budget import read_budget
 from sysmat._matrix.build import cache_folder
+from sysmat._matrix.methods import choose_method
 from sysmat._matrix.model import float_type
 from sysmat._runtime.files import naming
 from sysmat.io._found import whole
@@ -82,9 +83,16 @@ class Job:
             shape = None if settings.size is None else counts("--size", settings.size, 2)
             return GivenRecipe(matrix, shape, (views, bins // self.binning), self.dtype)
         blur = make_collimator(settings.collimator, settings.orbit_radius, self.scan.orbit_radius)
-        return ScanRecipe(
-            self.geometry, settings.method, self.dtype, not settings.no_symmetry, blur
-        )
+        method, symmetry = settings.method, not settings.no_symmetry
+        if method == "auto":
+            has_physics = blur or settings.attenuation is not None
+            is_free = not (has_physics or self.solver.needs_rows(self.geometry))
+            method = choose_method(self.geometry, self.dtype, symmetry) if is_free else "line"
+            if method != "line":
+                self.scan.notes.append(
+                    f"method {method}, as line would be large (else give --method)"
+                )
+        return ScanRecipe(self.geometry, method, self.dtype, symmetry, blur)
 
     def _check_map(self, geometry: sysmat.Geometry) -> None:
         """A map per centimetre on a grid in millimetres is the usual slip."""

@@ -62,7 +62,7 @@ class Settings:
     beam: str | None = None
     save_geometry: File | None = None
     # The matrix
-    method: str = "line"
+    method: str = "auto"
     attenuation: File | ArrayLike | None = None
     collimator: sysmat.Collimator | tuple[float, float] | None = None
     orbit_radius: float | None = None
@@ -84,7 +84,7 @@ class Settings:
         if (self.no_cache or self.cache is False) and (self.cache or self.scheduler):
             raise ValueError("--no-cache goes with neither --cache nor --scheduler")
         has_physics = self.attenuation is not None or self.collimator is not None
-        if self.matrix is not None and (has_physics or self.method != "line"):
+        if self.matrix is not None and (has_physics or self.method not in ("auto", "line")):
             raise ValueError("--matrix takes the place of --method, --attenuation and --collimator")
 
     def given(self, *names: str) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from solvers._pipeline.settings import Settings
 from solvers._sirt import sart, sirt
 from solvers._stopping import Discrepancy, ImageChange, Periodogram, ResidualChange
 from solvers._tv import tv
+from sysmat import Geometry
 from sysmat._runtime import checks
 
 SOLVERS: dict[str, Callable[..., Result]] = {
@@ -38,6 +39,11 @@ class SolverChoice:
 
     name: str
     arguments: dict[str, Any]
+
+    def needs_rows(self, geometry: Geometry) -> bool:
+        """In a plane, the factored matrix pays for a whole FFT of the image in each step."""
+        by_views = self.name == "sart" and self.arguments["block_size"] == 1
+        return self.name == "art" or (by_views and len(geometry.image_shape) == 2)
 
     def run(self, A: Any, sinogram: Any, progress: bool) -> Result:
         arguments = dict(self.arguments)

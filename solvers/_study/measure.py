@@ -143,6 +143,8 @@ class _Study:
             (model,), _ = make_models(geometry, method, dtype, storage != "unfolded")
         except ValueError as unfit:
             return row | {"skipped": str(unfit)}
+        if model.factored and storage == "unfolded":
+            return row | {"skipped": "a factored matrix is never folded"}
         try:
             vectors = 100 * (math.prod(model.image_shape) + math.prod(model.sinogram_shape))
             require_memory(vectors, "solving")

@@ -42,6 +42,11 @@ class Built(Operator):
     @abstractmethod
     def nnz(self) -> int: ...
 
+    @property
+    def unfolded_entries(self) -> int:
+        """About those of `tocsr`."""
+        return self.nnz
+
     @abstractmethod
     def subset(self, views: np.ndarray) -> "Built": ...
 
@@ -49,12 +54,20 @@ class Built(Operator):
     def rows(self, rays: np.ndarray) -> csr_array:
         """The rows of some rays of one view."""
 
+    @property
+    def affordable_rows(self) -> int:
+        """How many rows a study may ask for."""
+        return self.rays
+
     def repeats(self, other: "Built") -> np.ndarray:
         """For how many rays each ray's row stands, when it is compared with another matrix's."""
         return np.ones(self.rays, int)
 
     @abstractmethod
     def tocsr(self) -> csr_array: ...
+
+    def factors(self) -> dict[str, csr_array]:
+        return {}
 
     @abstractmethod
     def summary(self) -> dict[str, str]:

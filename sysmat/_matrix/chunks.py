@@ -111,7 +111,7 @@ class Chunks:
     @property
     def nbytes(self) -> int:
         parts = (*self.order.values(), self.row_sizes, *filter(None, self.kept))
-        return sum(part.nbytes for part in parts)
+        return sum(part.nbytes for part in parts) + self.model.work_bytes()
 
     @property
     def entries(self) -> int:

@@ -48,7 +48,7 @@ class Loader:
     def from_cache(self, folder: Path | None) -> SystemMatrix:
         if folder is None:
             return self._build(None)
-        path = cache.entry_path(folder, self._model.describe())
+        path = cache.entry_path(folder, self._model.describe(), self._model.format)
         with contextlib.suppress(DamagedEntry, NewerEntry, OSError):
             return self.load(self._open(path))
         with contextlib.ExitStack() as held:
@@ -81,6 +81,7 @@ class Loader:
         order, starts = entry.group("rays"), entry.chunk_starts
         if len(order["traced"]) != starts[-1]:
             raise DamagedEntry("its rays refer to rows that it does not have")
+        self._model.adopt(order)
         if not plan.chunk_rows / 2 <= np.diff(starts).max() <= 1.1 * plan.chunk_rows:
             starts = self._model.cut(order, plan.chunk_rows)
         chunks = Chunks(self._model, order, starts, plan, self._n_jobs)
@@ -156,7 +157,10 @@ class Loader:
             "stored_entries": chunks.entries,
             "size": vars(size),
             "costs": costs,
+            "format": model.format,
         }
+        if model.format > 1:
+            attributes["columns"] = model.columns
         files: Checksums = {}
         try:
             for chunk in finished:

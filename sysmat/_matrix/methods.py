@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from sysmat._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, VectorGeometry
+from sysmat._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, VectorGeometry, views_of
+from sysmat._matrix.kinds.fourier import FourierModel
 from sysmat._matrix.kinds.row_models import ScanModel, StoredModel
 from sysmat._matrix.model import Model, float_type
 from sysmat._projectors import METHODS
@@ -12,10 +14,26 @@ from sysmat._projectors.collimator import Collimator
 from sysmat._runtime import checks
 from sysmat._store.entry import Entry
 
-NAMES = tuple(METHODS)
+NAMES = (*METHODS, "fourier", "auto")
+_LARGEST_LINE = 500e6  # bytes
 _GEOMETRIES: dict[str, Any] = {
     kind.__name__: kind for kind in (ParallelBeam, FanBeam, ConeBeam, VectorGeometry)
 }
+
+
+_FACTORED: dict[str, Any] = {"fourier": FourierModel}
+_NEEDS = {"fourier": "a parallel beam in a plane"}
+
+
+def factored_method(geometry: Geometry) -> str | None:
+    return "fourier" if views_of(geometry).parallel and len(geometry.image_shape) == 2 else None
+
+
+def choose_method(geometry: Geometry, dtype: np.dtype, symmetry: bool) -> str:
+    """`line` while that matrix is small, and then the factored one. Free memory plays no part."""
+    line = ScanModel(geometry, "line", dtype, symmetry)
+    factored = factored_method(geometry)
+    return factored if factored and line.nbytes(line.measure()) > _LARGEST_LINE else "line"
 
 
 def make_models(
@@ -31,6 +49,16 @@ def make_models(
         kind = type(geometry).__name__
         raise TypeError(f"geometry must be a geometry such as ParallelBeam, not {kind}")
     dtype, symmetry = float_type(dtype), bool(symmetry)
+    has_physics = attenuation is not None or collimator is not None
+    if checks.choice("method", method, NAMES) == "auto":
+        method = "line" if has_physics else choose_method(geometry, dtype, symmetry)
+    if method not in METHODS:
+        if has_physics:
+            raise ValueError(f"method {method} cannot take attenuation or a collimator; line can")
+        if method != factored_method(geometry):
+            able = ", ".join(filter(None, (factored_method(geometry), "line", "joseph")))
+            raise ValueError(f"method {method} needs {_NEEDS[method]}; for this scan use {able}")
+        return [_FACTORED[method](geometry, dtype)], False
     if attenuation is None:
         return [ScanModel(geometry, method, dtype, symmetry, None, collimator)], False
     attenuation = checks.non_negative_array("attenuation", attenuation)
@@ -41,4 +69,10 @@ def make_models(
 def restore_model(entry: Entry) -> Model:
     fields = dict(entry.attributes["model"].get("geometry", {}))
     geometry = _GEOMETRIES[fields.pop("type")](**fields) if fields else None
-    return StoredModel(entry.attributes, geometry)
+    if "factors" not in (stored := entry.attributes["model"]):
+        return StoredModel(entry.attributes, geometry)
+    model: Model = _FACTORED[stored["method"]](
+        geometry, np.dtype(stored["dtype"]), stored["factors"]
+    )
+    model.can_trace = False
+    return model

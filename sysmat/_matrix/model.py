@@ -44,6 +44,7 @@ class Model(ABC):
     Attributes
     ----------
     columns : of the stored rows.
+    format : of its cache entry.
     can_trace : False for an entry that was opened by its folder, as its method may have changed.
     """
 
@@ -54,6 +55,8 @@ class Model(ABC):
     sinogram_shape: tuple[int, ...]
     columns: int
     can_trace = True
+    factored = False
+    format = 1
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
@@ -70,6 +73,10 @@ class Model(ABC):
     def index_bytes(self, size: Size) -> float:
         """The memory that it needs beside the packed chunks."""
 
+    def work_bytes(self) -> int:
+        """The part of that in which its products work."""
+        return 0
+
     def nbytes(self, size: Size) -> int:
         return round(size.packed_bytes + self.index_bytes(size))
 
@@ -79,6 +86,10 @@ class Model(ABC):
 
     @abstractmethod
     def order(self) -> Order: ...
+
+    def adopt(self, order: Order) -> None:
+        """Take a cache entry's order for its own. Raises `DamagedEntry` if it is not sound."""
+        return
 
     def cut(self, order: Order, most_rows: int) -> np.ndarray:
         """The first stored row of each chunk, and then their number."""
@@ -93,8 +104,7 @@ class Model(ABC):
     def pack(self, keys: np.ndarray, rows: Rows, to_keep: bool) -> Packed: ...
 
     @abstractmethod
-    def assemble(self, chunks: "Chunks") -> "Built":
-        """The matrix. Raises `DamagedEntry` if the order refers to what is not there."""
+    def assemble(self, chunks: "Chunks") -> "Built": ...
 
 
 def float_type(dtype: Any) -> np.dtype:

@@ -25,12 +25,13 @@ class Operator(ABC):
     ----------
     image_shape, sinogram_shape : of one slice. The last axis but one of a sinogram is the views'.
     signed : whether it may have negative weights.
+    factored : whether it is stored as a product of factors, and has no single rows.
     threads : how many its products may use.
     matrices : 1, unless each slice of a stack has a matrix of its own.
     spare_bytes : what is left of its memory budget, for set-up.
     """
 
-    signed = False
+    signed = factored = False
     threads = 1
     spare_bytes = math.inf
     matrices = 1

@@ -86,7 +86,7 @@ class SystemMatrix(Matrix[G]):
 
     @property
     def nnz(self) -> int:
-        """The number of entries of the whole matrix."""
+        """The number of entries of the whole matrix; of a factored one, of its stored factors."""
         return self._operator.nnz
 
     @property
@@ -98,6 +98,11 @@ class SystemMatrix(Matrix[G]):
     def mode(self) -> str:
         """Is "memory" if all rows are kept; else "disk" or "trace", for how it gets the rest."""
         return self._operator.chunks.mode
+
+    @property
+    def factors(self) -> dict[str, csr_array]:
+        """The stored factors of a factored matrix, by name. A matrix of whole rows has none."""
+        return self._operator.factors()
 
     def subset(self, views: ArrayLike | slice) -> SystemMatrix[G]:
         """The matrix of some views, in that order. It shares this one's memory.

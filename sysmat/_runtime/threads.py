@@ -9,6 +9,8 @@ from typing import Any
 
 from sysmat._runtime import checks
 
+_VALUES_PER_SHARE, _SHARES_PER_THREAD = 150_000, 4
+
 
 def thread_count(n_jobs: int | None) -> int:
     """`n_jobs` as joblib counts it, except that None means every core the process may use."""
@@ -44,6 +46,18 @@ def run_all(function: Callable[[Any], Any], tasks: Sequence[Any], threads: int) 
     for helper in helpers:
         if not helper.cancel():
             helper.result()
+
+
+def share_count(values: float, threads: int) -> int:
+    """Into how many tasks to cut the work on so many values: enough to even out the threads."""
+    shares = int(min(values // _VALUES_PER_SHARE, _SHARES_PER_THREAD * threads))
+    return max(shares if shares < threads else shares - shares % threads, 1) if threads > 1 else 1
+
+
+def run_in_shares(work: Callable[[int, int], Any], count: int, each: float, threads: int) -> None:
+    """Call `work(first, end)` on ranges that cover some items, of `each` values each."""
+    shares = min(share_count(count * each, threads), count)
+    run_all(lambda k: work(count * k // shares, count * (k + 1) // shares), range(shares), threads)
 
 
 def map_all(function: Callable[[Any], Any], tasks: Sequence[Any], threads: int) -> list[Any]:

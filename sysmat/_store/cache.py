@@ -32,9 +32,9 @@ def cache_folder(cache: CacheChoice) -> Path | None:
     return Path(cache).expanduser().absolute()
 
 
-def entry_path(folder: Path, description: dict[str, Any]) -> Path:
+def entry_path(folder: Path, description: dict[str, Any], version: int) -> Path:
     key = hashlib.sha256(canonical(description)).hexdigest()[:32]
-    return folder / f"sysmat-v{FORMAT}-{key}.zarr"
+    return folder / f"sysmat-v{version}-{key}.zarr"
 
 
 def own_paths(folder: Path, kind: str) -> list[Path]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from sysmat._projectors.rows import Rows, row_starts
 
-FORMAT = 1
+FORMAT = 2  # the latest; an entry is written in the first that can hold it
 _ROOT = "zarr.json"
 _ZARR_CHUNK = 2**19  # elements; a part of an array is read at this grain
 
@@ -70,7 +70,7 @@ def write_group(entry: Path, group: str, arrays: Mapping[str, np.ndarray]) -> Ch
 def write_root(entry: Path, attributes: Mapping[str, Any]) -> None:
     """Write the root last: it makes the folder an entry."""
     root: dict[str, Any] = {"zarr_format": 3, "node_type": "group"}
-    root["attributes"] = {"format": FORMAT, **attributes}
+    root["attributes"] = dict(attributes)
     root["attributes"]["checksum"] = zlib.crc32(canonical(root))
     (entry / _ROOT).write_bytes(canonical(root))
 
@@ -150,7 +150,8 @@ class Entry(Files):
 
     def rows(self, rows: slice) -> Rows:
         """A range of the stored rows."""
-        starts, columns = self.chunk_starts.tolist(), math.prod(self.attributes["image_shape"])
+        starts = self.chunk_starts.tolist()
+        columns = self.attributes.get("columns") or math.prod(self.attributes["image_shape"])
         parts = [
             self.chunk_rows(
                 chunk, slice(max(rows.start, first) - first, min(rows.stop, end) - first), columns

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sysmat._matrix.system import SystemMatrix
+from sysmat._matrix.system import SystemMatrix, built_of
 from sysmat._runtime.files import replacing
 from sysmat._runtime.memory import require_memory
 
@@ -27,9 +27,10 @@ def export(A: SystemMatrix, path: str | os.PathLike[str], *, matlab_order: bool 
     suffix = Path(path).suffix.lower()
     if suffix not in (".npz", ".mtx", ".mat"):
         raise ValueError(f"cannot export to {path}: its name must end in .npz, .mtx or .mat")
-    if suffix == ".mat" and 12 * A.nnz + 4 * A.shape[1] > _MOST_MATLAB_BYTES:
-        raise ValueError(f"{A.nnz:,} entries pass the 2 GB limit of a .mat file: export to .mtx")
-    require_memory(A.nnz * {".npz": 12, ".mtx": 24, ".mat": 40}[suffix], "exporting the matrix")
+    entries = built_of(A).unfolded_entries if isinstance(A, SystemMatrix) else A.nnz
+    if suffix == ".mat" and 12 * entries + 4 * A.shape[1] > _MOST_MATLAB_BYTES:
+        raise ValueError(f"{entries:,} entries pass the 2 GB limit of a .mat file: export to .mtx")
+    require_memory(entries * {".npz": 12, ".mtx": 24, ".mat": 40}[suffix], "exporting the matrix")
     matrix = A.tocsr()
     if matlab_order:
         numbers = np.arange(A.shape[1], dtype=matrix.indices.dtype).reshape(

@@ -32,7 +32,8 @@ class Inspection(Report):
     facts : the numbers, by name.
     arrays : what the pictures show: "footprint", "pixel_sinogram", "sensitivity", "point_response",
         "row_entries", "column_entries", "singular_values", "pattern" and its "pattern_rays"; and
-        against another matrix "footprint_difference" and "sensitivity_difference".
+        against another matrix "footprint_difference" and "sensitivity_difference". The entries of
+        rows and columns are not counted in a factored matrix.
     """
 
     facts: dict[str, Any]
@@ -51,29 +52,39 @@ class Inspection(Report):
         def size(name: str) -> str:
             return "not cached" if f[name] is None else format_bytes(f[name])
 
-        rows = {
-            "matrix": f"{f['shape'][0]:,} x {f['shape'][1]:,}, {f['method']}, {f['dtype']}",
-            "entries": f"{f['nnz']:,}, of which {f['stored_entries']:,} are stored",
-            "density": f"{f['density']:.3%}",
-            "entries per row": spread("row_entries"),
-            "entries per column": spread("column_entries"),
-            "empty rows": f"{f['empty_rows']:,}",
-            "unseen pixels": f"{f['unseen_pixels']:,}",
-            "weights": f"{f['weight_min']:.4g} to {f['weight_max']:.4g}",
-            "symmetries": f"{len(f['symmetries'])}: {', '.join(f['symmetries'])}",
-            "in memory": size("nbytes")
-            + (f" (the rest: {f['mode']})" if f["mode"] != "memory" else ""),
-            "on disk": size("disk_bytes"),
-            "as plain CSR": size("csr_bytes"),
+        rows = {"matrix": f"{f['shape'][0]:,} x {f['shape'][1]:,}, {f['method']}, {f['dtype']}"}
+        if "factors" in f:
+            rows |= {"factors": f["factors"], "entries": f"{f['nnz']:,} in the stored ones"}
+        else:
+            rows |= {
+                "entries": f"{f['nnz']:,}, of which {f['stored_entries']:,} are stored",
+                "density": f"{f['density']:.3%}",
+                "entries per row": spread("row_entries"),
+                "entries per column": spread("column_entries"),
+                "empty rows": f"{f['empty_rows']:,}",
+                "unseen pixels": f"{f['unseen_pixels']:,}",
+                "weights": f"{f['weight_min']:.4g} to {f['weight_max']:.4g}",
+                "symmetries": f"{len(f['symmetries'])}: {', '.join(f['symmetries'])}",
+                "as plain CSR": size("csr_bytes"),
+            }
+        rest = "" if f["mode"] == "memory" else f" (the rest: {f['mode']})"
+        rows |= {
             "as dense": size("dense_bytes"),
+            "in memory": size("nbytes") + rest,
+            "on disk": size("disk_bytes"),
             "when built": f"build {f['build_seconds']:.3f} s, store {f['store_seconds']:.3f} s",
             "singular values": ", ".join(f"{value:.5g}" for value in f["singular_values"]),
         }
         if "against" in f:
+            if "shared_entries" in f:
+                over = (
+                    f"{f['shared_entries']:,} shared entries and {f['unshared_entries']:,} others"
+                )
+            else:
+                over = f"{f['compared_rows']:,} rows"
             rows[f"against {f['against']}"] = (
                 f"difference {f['difference_relative']:.3%} in Frobenius norm, "
-                f"{f['difference_max']:.4g} at most, over {f['shared_entries']:,} shared entries "
-                f"and {f['unshared_entries']:,} others"
+                f"{f['difference_max']:.4g} at most, over {over}"
             )
         return [["fact", "value"], *([name, text] for name, text in rows.items() if text)]
 
@@ -156,14 +167,20 @@ def _evenly(count: int, most: int) -> np.ndarray:
 
 
 def _pattern(A: Built) -> tuple[np.ndarray, np.ndarray]:
-    """Some rays, and their numbers of entries in each of some bands of columns."""
+    """Some rays, and their numbers of entries in each of some bands of columns.
+
+    Factors may leave faint entries everywhere. Only those over a hundredth of the largest count.
+    """
     width, views = min(A.pixels, _PATTERN_SIDE), len(A.views)
-    chosen = _evenly(views, views if A.rays <= 2 * _PATTERN_SIDE else _PATTERN_VIEWS)
+    most = min(2 * _PATTERN_SIDE, A.affordable_rows)
+    chosen = _evenly(views, views if A.rays <= most else _PATTERN_VIEWS)
     numbers, bands = [], []
     for view in chosen:
         rays = rays_of(view, A.sinogram_shape)
-        numbers.append(rays[_evenly(len(rays), 2 * _PATTERN_SIDE // len(chosen))])
+        numbers.append(rays[_evenly(len(rays), most // len(chosen))])
         rows = A.rows(numbers[-1])
+        if A.factored:
+            rows = abs(rows) > abs(rows).max() / 100
         for columns in np.split(rows.indices.astype(np.int64), rows.indptr[1:-1]):
             bands.append(np.bincount(columns * width // A.pixels, minlength=width))
     return np.concatenate(numbers), np.array(bands)
@@ -186,7 +203,10 @@ def _singular_values(A: SystemMatrix, count: int) -> np.ndarray:
 
 
 def _difference(A: Built, B: Built) -> dict[str, Any]:
-    repeats = A.repeats(B)
+    """Over all rows; or, where a row costs a whole product, over a sample of them."""
+    repeats, most = A.repeats(B), min(A.affordable_rows, B.affordable_rows)
+    if most < A.rays:
+        repeats[np.random.default_rng(0).permutation(A.rays)[most:]] = 0
     squares, total, largest, shared = 0.0, 0.0, 0.0, 0
     for view in range(len(A.views)):
         rays = rays_of(view, A.sinogram_shape)
@@ -197,9 +217,11 @@ def _difference(A: Built, B: Built) -> dict[str, Any]:
             total += repeats[rays] @ a.power(2).sum(axis=1)
             largest = max(largest, np.abs(difference.data).max(initial=0))
             shared += int(repeats[rays] @ np.diff(a.multiply(b).indptr))
-    return {
+    facts = {
         "difference_relative": math.sqrt(squares / (total or 1)),
         "difference_max": float(largest),
-        "shared_entries": shared,
-        "unshared_entries": A.nnz + B.nnz - 2 * shared,
+        "compared_rows": int(repeats.sum()),
     }
+    if A.factored or B.factored:
+        return facts
+    return facts | {"shared_entries": shared, "unshared_entries": A.nnz + B.nnz - 2 * shared}

@@ -12,7 +12,7 @@ import numpy as np
 from sysmat._engine.rows.kernels import CHUNK_FIELDS, add_quad, four_pixels, record
 from sysmat._engine.rows.stored import Run, StoredRows
 from sysmat._engine.rows.tiling import TILE_PIXELS, Tiling
-from sysmat._engine.simd import Width, add, load, multiply_add, pointer, prefetch, store, zeros_like
+from sysmat._engine.simd import Width, load, pointer, prefetch, store, zeros
 from sysmat._geometry.grid import transform
 from sysmat._projectors.rows import row_starts
 from sysmat._runtime.jit import inline, kernel
@@ -123,16 +123,16 @@ def project(
         shift = source.shift
         for piece in range(first, end):
             slot, stop = (pieces[piece] >> 8) + shift, quad + (pieces[piece] & 255)
-            even = load(sums, slot, width)
-            odd = zeros_like(even)
+            even = load(sums, len(width) * slot, width)
+            odd = zeros(sums, width)
             while quad < stop:
                 a, b, c, d = _four_places(pixels, quad, offsets, corner)
-                odd = multiply_add(weights[4 * quad], load(image, a, width), odd)
-                even = multiply_add(weights[4 * quad + 1], load(image, b, width), even)
-                odd = multiply_add(weights[4 * quad + 2], load(image, c, width), odd)
-                even = multiply_add(weights[4 * quad + 3], load(image, d, width), even)
+                odd += weights[4 * quad] * load(image, len(width) * a, width)
+                even += weights[4 * quad + 1] * load(image, len(width) * b, width)
+                odd += weights[4 * quad + 2] * load(image, len(width) * c, width)
+                even += weights[4 * quad + 3] * load(image, len(width) * d, width)
                 quad += 1
-            store(sums, slot, add(even, odd))
+            store(sums, len(width) * slot, even + odd)
 
 
 @kernel
@@ -153,7 +153,7 @@ def spread(
         corner += start
         shift = source.shift
         for piece in range(first, end):
-            value = load(values, (pieces[piece] >> 8) + shift, width)
+            value = load(values, len(width) * ((pieces[piece] >> 8) + shift), width)
             stop = quad + (pieces[piece] & 255)
             while quad < stop:
                 places = _four_places(pixels, quad, offsets, corner)

@@ -7,7 +7,7 @@ from numba import uint64
 
 from sysmat._engine.rows.stored import StoredRows
 from sysmat._engine.rows.sweeps import as_lanes
-from sysmat._engine.simd import Width, add, load, multiply_add, store, zeros_like
+from sysmat._engine.simd import Width, load, store, zeros
 from sysmat._engine.sweep import Sweep, SweepInputs
 from sysmat._geometry.views import rays_of
 from sysmat._projectors.rows import Rows
@@ -98,18 +98,18 @@ def _project_onto(
     change = np.zeros(len(width), x.dtype)
     for row, ray in enumerate(rays):
         first, end = rows.indptr[row], rows.indptr[row + 1]
-        even = odd = zeros_like(load(change, 0, width))
+        even = odd = zeros(x, width)
         even_norm = odd_norm = 0.0
         for entry in range(first, end, 2):
             a, b = uint64(entry), uint64(min(entry + 1, end - 1))
             other = weights[b] if b > a else x.dtype.type(0)
-            even = multiply_add(weights[a], load(x, pixels[a], width), even)
-            odd = multiply_add(other, load(x, pixels[b], width), odd)
+            even += weights[a] * load(x, len(width) * pixels[a], width)
+            odd += other * load(x, len(width) * pixels[b], width)
             even_norm += weights[a] * weights[a]
             odd_norm += other * other
         if even_norm + odd_norm == 0:
             continue
-        store(change, 0, add(even, odd))
+        store(change, 0, even + odd)
         for lane in range(len(width)):
             change[lane] = (
                 steps[ray, lane] * (data[ray, lane] - change[lane]) / (even_norm + odd_norm)
@@ -117,7 +117,7 @@ def _project_onto(
         step = load(change, 0, width)
         for entry in range(uint64(first), uint64(end)):
             pixel = pixels[entry]
-            store(x, pixel, multiply_add(weights[entry], step, load(x, pixel, width)))
+            store(x, len(width) * pixel, load(x, len(width) * pixel, width) + weights[entry] * step)
             if lower is not None:
                 for lane in range(len(width)):
                     x[pixel, lane] = max(x[pixel, lane], lower[pixel, lane])

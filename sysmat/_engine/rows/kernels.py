@@ -14,13 +14,11 @@ from numba import uint64
 
 from sysmat._engine.simd import (
     Width,
-    add,
     load,
-    multiply_add,
     pointer,
     prefetch,
     store,
-    zeros_like,
+    zeros,
 )
 from sysmat._runtime.jit import inline, kernel
 
@@ -87,15 +85,15 @@ def add_quad(
 ) -> None:
     """Add a vector, times each of a quad's weights, to its pixels."""
     a, b, c, d = pixels
-    new_a = multiply_add(weights[4 * quad], values, load(target, a, width))
-    new_b = multiply_add(weights[4 * quad + 1], values, load(target, b, width))
-    new_c = multiply_add(weights[4 * quad + 2], values, load(target, c, width))
-    new_d = multiply_add(weights[4 * quad + 3], values, load(target, d, width))
+    new_a = load(target, len(width) * a, width) + weights[4 * quad] * values
+    new_b = load(target, len(width) * b, width) + weights[4 * quad + 1] * values
+    new_c = load(target, len(width) * c, width) + weights[4 * quad + 2] * values
+    new_d = load(target, len(width) * d, width) + weights[4 * quad + 3] * values
     # In reverse, so that a real entry overwrites the padding that repeats its pixel.
-    store(target, d, new_d)
-    store(target, c, new_c)
-    store(target, b, new_b)
-    store(target, a, new_a)
+    store(target, len(width) * d, new_d)
+    store(target, len(width) * c, new_c)
+    store(target, len(width) * b, new_b)
+    store(target, len(width) * a, new_a)
 
 
 @inline
@@ -164,19 +162,19 @@ def forward(
             for piece in range(first, end):
                 row, stop = (pieces[piece] >> 8) + shift, quad + (pieces[piece] & 255)
                 prefetch(pixels, 4 * (quad + ahead))
-                even = load(sums, row, width)
-                odd = zeros_like(even)
+                even = load(sums, len(width) * row, width)
+                odd = zeros(sums, width)
                 while True:  # a piece is never empty
                     prefetch(weights, 4 * (quad + ahead))
                     a, b, c, d = four_pixels(pixels, quad)
-                    odd = multiply_add(weights[4 * quad], load(buffer, a, width), odd)
-                    even = multiply_add(weights[4 * quad + 1], load(buffer, b, width), even)
-                    odd = multiply_add(weights[4 * quad + 2], load(buffer, c, width), odd)
-                    even = multiply_add(weights[4 * quad + 3], load(buffer, d, width), even)
+                    odd += weights[4 * quad] * load(buffer, len(width) * a, width)
+                    even += weights[4 * quad + 1] * load(buffer, len(width) * b, width)
+                    odd += weights[4 * quad + 2] * load(buffer, len(width) * c, width)
+                    even += weights[4 * quad + 3] * load(buffer, len(width) * d, width)
                     quad += 1
                     if quad >= stop:
                         break
-                store(sums, row, add(even, odd))
+                store(sums, len(width) * row, even + odd)
 
 
 @kernel
@@ -198,7 +196,7 @@ def back(
             for piece in range(first, end):
                 row, stop = (pieces[piece] >> 8) + shift, quad + (pieces[piece] & 255)
                 prefetch(pixels, 4 * (quad + ahead))
-                values = load(sums, row, width)
+                values = load(sums, len(width) * row, width)
                 while True:  # a piece is never empty
                     prefetch(weights, 4 * (quad + ahead))
                     add_quad(buffer, four_pixels(pixels, quad), weights, quad, values, width)

@@ -12,7 +12,7 @@ import numpy as np
 from numba import uint64
 
 from sysmat._engine.rows.tiling import Tiling
-from sysmat._engine.simd import copy, pointer, prefetch
+from sysmat._engine.simd import copy, prefetch
 from sysmat._projectors.rows import Rows
 from sysmat._runtime import scratch
 from sysmat._runtime.jit import kernel
@@ -135,8 +135,8 @@ def _fill(data: np.ndarray, stretches: _Stretches, numbers: np.ndarray, out: Pac
             place, entry = stretches.places[k], np.int64(firsts[k])
             size, slot = firsts[k + uint64(1)] - entry, np.int64(cursors[place, 2])
             last, cursors[place, 2] = slot + size - 1, slot + size
-            prefetch(pointer(weights.ctypes.data, weights.dtype), slot + 64)
-            prefetch(pointer(pixels.ctypes.data, np.uint8), slot + 96)
+            prefetch(weights, slot + 64)
+            prefetch(pixels, slot + 96)
             # Whatever is written past the stretch is overwritten by the tile's next one.
             if size <= 32 and slot + 36 <= cursors[place, 3] and entry + 32 <= len(data):
                 copy(weights, slot, data, entry, 32)  # a fixed size needs no call and no branch
@@ -182,14 +182,12 @@ def unpack(
         corner += boxes[tile, 2] * walk[3]
         entry, later = 4 * np.int64(starts[tile, group, 1]), min(tile + 2, len(boxes) - 1)
         ahead = 4 * np.int64(starts[later, group, 1]) - entry
-        prefetch(
-            pointer(starts.ctypes.data, np.uint32), 2 * ((later + 4) * starts.shape[1] + group)
-        )
-        prefetch(pointer(pieces.ctypes.data, np.uint32), starts[later, group, 0])
+        prefetch(starts, 2 * ((later + 4) * starts.shape[1] + group))
+        prefetch(pieces, starts[later, group, 0])
         for piece in range(starts[tile, group, 0], starts[tile, group + 1, 0]):
             row, end = uint64((pieces[piece] >> 8) - first_row), entry + 4 * (pieces[piece] & 255)
-            prefetch(pointer(weights.ctypes.data, weights.dtype), entry + ahead)
-            prefetch(pointer(pixels.ctypes.data, np.uint8), entry + ahead)
+            prefetch(weights, entry + ahead)
+            prefetch(pixels, entry + ahead)
             if cursors[row] >= 0:
                 shift, last = cursors[row] - entry, end - 4
                 for k in range(1, 4):

@@ -22,7 +22,7 @@ from sysmat._matrix.model import Model, Order, Size, digest
 from sysmat._projectors import METHODS
 from sysmat._projectors.collimator import Collimator, blur
 from sysmat._projectors.rows import Rows
-from sysmat._runtime import checks
+from sysmat._store.entry import DamagedEntry, all_below
 
 _ORBITS, _TRACED = 1000, 250  # rays whose symmetries are sought; of these, rays traced
 _STRIPS, _STRIP_ENTRIES = 32, 200_000  # runs of adjacent rays, compressed as the store would
@@ -54,6 +54,10 @@ class RowModel(Model):
 
     def order(self) -> Order:
         return vars(self.fold())
+
+    def adopt(self, order: Order) -> None:
+        if not all_below(order["rows"], len(order["traced"])):
+            raise DamagedEntry("its rays refer to rows that it does not have")
 
     def pack(self, keys: np.ndarray, rows: Rows, to_keep: bool) -> Packed:
         views, bins = self._by_views[-2:]
@@ -131,7 +135,6 @@ class ScanModel(RowModel):
     def __post_init__(self) -> None:
         self.image_shape = self.geometry.image_shape
         self.sinogram_shape = self.geometry.sinogram_shape
-        checks.choice("method", self.method, METHODS)
         if len(self.image_shape) == 3:
             self._require("volume", "a volume")
         if not views_of(self.geometry).parallel:

@@ -21,7 +21,6 @@ from sysmat._matrix.chunks import Chunks
 from sysmat._projectors.rows import Rows, row_starts
 from sysmat._runtime.memory import format_bytes, require_memory
 from sysmat._runtime.threads import run_all
-from sysmat._store.entry import DamagedEntry, all_below
 
 _SWEPT_AT_ONCE = 8  # slices
 
@@ -34,8 +33,6 @@ class WholeRows(Built):
     @classmethod
     def of(cls, chunks: Chunks, tiling: Tiling, shape: tuple[int, ...]) -> "WholeRows":
         rows, symmetries, traced = (chunks.order[name] for name in ("rows", "symmetries", "traced"))
-        if not all_below(rows, len(traced)):
-            raise DamagedEntry("its rays refer to rows that it does not have")
         folding = Folding(rows.reshape(shape), symmetries.reshape(shape), traced)
         layout, dtype = Layout(folding, chunks.starts), chunks.model.dtype
         sizes = chunks.row_sizes

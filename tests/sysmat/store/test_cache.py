@@ -213,11 +213,11 @@ def test_a_read_only_cache_loads(cache, monkeypatch):
 
 def test_newer_entries_and_other_files_are_left_alone(cache, report):
     root = sysmat.build(SMALL).cache_entry / "zarr.json"
-    root.write_text(root.read_text().replace('"format":1', '"format":2'))
+    root.write_text(root.read_text().replace('"format":1', '"format":99'))
     for name in (
         "thesis.zarr",
-        "sysmat-v2-" + "0" * 32 + ".zarr",
-        "sysmat-v2-" + "0" * 32 + ".draft",
+        "sysmat-v99-" + "0" * 32 + ".zarr",
+        "sysmat-v99-" + "0" * 32 + ".draft",
         "0" * 32,
     ):
         (cache / name).mkdir()
