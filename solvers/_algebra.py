@@ -54,19 +54,44 @@ def _combine(factors: np.ndarray, x: np.ndarray, y: np.ndarray, start: int, end:
 
 
 def reciprocal(sums: np.ndarray) -> np.ndarray:
-    return divide(np.ones_like(sums), sums)
+    """In place; but 0 below a millionth of the largest sum, as for a ray that clips a corner."""
+    _reciprocal(sums, 1e-6 * sums.max(axis=1, initial=0) + np.finfo(sums.dtype).tiny)
+    return sums
 
 
-def divide(values: np.ndarray, sums: np.ndarray) -> np.ndarray:
-    """Divide in place, but give 0 below a millionth of the largest sum, as for a ray that barely
-    clips a corner."""
-    _divide(values, sums, 1e-6 * sums.max(axis=1, initial=0) + np.finfo(sums.dtype).tiny)
+@kernel
+def _reciprocal(sums: np.ndarray, least: np.ndarray) -> None:
+    for index in range(len(sums)):
+        line, floor, one = sums[index], least[index], sums.dtype.type(1)
+        for k in range(len(line)):
+            line[k] = one / line[k] if line[k] > floor else one - one
+
+
+def scale(values: np.ndarray, factors: np.ndarray, instead: float, threads: int) -> np.ndarray:
+    """Multiply in place; where a factor is 0, put another value. One slice may serve for all."""
+    other = values.dtype.type(instead)
+    _in_parts(lambda _, a, b: _scale(values, factors, other, a, b), values.shape[1], threads)
     return values
 
 
 @kernel
-def _divide(values: np.ndarray, sums: np.ndarray, least: np.ndarray) -> None:
+def _scale(values: np.ndarray, factors: np.ndarray, instead: float, start: int, end: int) -> None:
     for index in range(len(values)):
-        line, divisors, floor = values[index], sums[index % len(sums)], least[index % len(sums)]
+        line, by = values[index, start:end], factors[index % len(factors), start:end]
         for k in range(len(line)):
-            line[k] = line[k] / divisors[k] if divisors[k] > floor else 0
+            line[k] = line[k] * by[k] if by[k] != 0 else instead
+
+
+def multiply(values: np.ndarray, factors: np.ndarray, least: float, threads: int) -> None:
+    """Multiply in place, and set to 0 what falls to `least` or below."""
+    floor = values.dtype.type(least)
+    _in_parts(lambda _, a, b: _multiply(values, factors, floor, a, b), values.shape[1], threads)
+
+
+@kernel
+def _multiply(values: np.ndarray, factors: np.ndarray, least: float, start: int, end: int) -> None:
+    for index in range(len(values)):
+        line, by = values[index, start:end], factors[index, start:end]
+        for k in range(len(line)):
+            product = line[k] * by[k]
+            line[k] = product if product > least else least - least

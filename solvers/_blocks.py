@@ -5,14 +5,15 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from solvers._algebra import divide, reciprocal
+from solvers._algebra import reciprocal, scale
 from solvers._problem import Problem
 from sysmat._geometry import views_of
 from sysmat._matrix.operator import Operator
 from sysmat._runtime import checks
 
 Order = str | Sequence[int]
-_KEPT_SUMS = 2**27  # bytes; if the blocks' column sums take more, they are worked out at each step
+# If the blocks' column sums take more than both of these, they are worked out at each step.
+_KEPT_BYTES, _KEPT_IMAGES = 2**27, 16
 
 
 class Block:
@@ -60,16 +61,11 @@ class Block:
             rays = self._weights * rays
         if self._scale is None and not self.A.signed:  # the sums come along as further slices
             both = self.A.back(np.concatenate([rays, self._ray_weights()]))
-            image, sums = np.split(both, [len(rays)])
-            divide(image, sums)
-            scale = reciprocal(sums) if unseen else None
+            image, factors = both[: len(rays)], reciprocal(both[len(rays) :])
         else:
-            scale = self._inverse_sums() if self._scale is None else self._scale
+            factors = self._inverse_sums() if self._scale is None else self._scale
             image = self.A.back(rays)
-            image *= scale
-        if unseen:
-            np.copyto(image, unseen, where=scale == 0)
-        return image
+        return scale(image, factors, unseen, self.A.threads)
 
 
 def make_blocks(
@@ -85,7 +81,8 @@ def make_blocks(
         latest.clear()
         subsets = latest[key] = [A.subset(some) for some in views]
     slices = max(A.matrices, 1 if problem.weights is None else len(problem.weights))
-    keep = len(views) * slices * A.pixels * A.dtype.itemsize <= min(_KEPT_SUMS, A.spare_bytes)
+    size = slices * A.pixels * A.dtype.itemsize
+    keep = len(views) * size <= min(max(_KEPT_BYTES, _KEPT_IMAGES * size), A.spare_bytes)
     return [Block(problem, *pair, cautious, keep) for pair in zip(subsets, views, strict=True)]
 
 

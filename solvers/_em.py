@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
+from solvers._algebra import multiply
 from solvers._blocks import Block, Order, make_blocks, passes, view_count
 from solvers._loop import Callback, Iterate, Result, run
 from solvers._problem import Bounds, Problem
@@ -91,27 +92,37 @@ def _iterates(
         warnings.warn(f"clipped {negative:,} negative values of the sinogram to 0", stacklevel=4)
         counts = problem.data = np.maximum(counts, 0)
         problem.total = problem.norm(counts)
-    scatter = checks.non_negative_array("background", 0 if background is None else background)
-    scatter = problem.spread("background", scatter, problem.A.sinogram_shape)
-    parts = [(block, block.of(counts), block.of(scatter)) for block in blocks]
+    scatter = None
+    if background is not None:
+        scatter = checks.non_negative_array("background", background)
+        scatter = problem.spread("background", scatter, problem.A.sinogram_shape)
     x = problem.start(default=lambda: _seen(problem))
-    if (x < 0).any():
+    if x.min() < 0:
         raise ValueError("x0 must not be negative for expectation maximisation")
     negligible = np.finfo(x.dtype).tiny ** 0.7  # smaller numbers would soon slow the CPU down
     for order in orders:
-        projection = problem.A.forward(x)
-        yield Iterate(x, counts - scatter - projection)
+        expected = problem.A.forward(x)
+        if scatter is not None:
+            expected += scatter
+        yield Iterate(x, counts - expected)
         for place, index in enumerate(np.ravel(order)):
-            block, measured, extra = parts[index]
-            expected = (block.A.forward(x) if place else block.of(projection)) + extra
-            if problem.A.signed:  # weights may cancel a projection, which must not be divided by
-                cushion = _CUSHION * measured.max(axis=1, keepdims=True) + negligible
-                ratio = np.where(measured > 0, measured + cushion, 0) / (expected.clip(0) + cushion)
-            else:
-                ratio = measured / np.where(expected > negligible, expected, np.inf)
-            x *= block.mean_back(ratio, unseen=1)
-            np.copyto(x, 0, where=x <= negligible)
+            block = blocks[index]
+            expected = block.A.forward(x) if place else block.of(expected)
+            if place and scatter is not None:
+                expected += block.of(scatter)
+            ratio = _ratio(block.of(counts), expected, negligible, problem.A.signed)
+            multiply(x, block.mean_back(ratio, unseen=1), negligible, problem.A.threads)
             problem.clip(x)
+        del expected, ratio
+
+
+def _ratio(measured: np.ndarray, expected: np.ndarray, least: float, signed: bool) -> np.ndarray:
+    """It takes the place of `expected`."""
+    if signed:  # weights may cancel a projection, which must not be divided by
+        cushion = _CUSHION * measured.max(axis=1, keepdims=True) + least
+        return np.where(measured > 0, measured + cushion, 0) / (expected.clip(0) + cushion)
+    np.copyto(expected, np.inf, where=expected <= least)
+    return np.divide(measured, expected, out=expected)
 
 
 def _seen(problem: Problem) -> np.ndarray:

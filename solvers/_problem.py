@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers._algebra import combine, dot, reciprocal
-from sysmat._matrix.budget import SOLVER_VECTORS
+from sysmat._matrix.budget import working_bytes
 from sysmat._matrix.system import operator_of
 from sysmat._runtime import checks
 from sysmat._runtime.jit import Stopwatch
@@ -42,11 +42,10 @@ class Problem:
         self.A = A = operator_of(A, () if x0 is None else x0.shape, sinogram.shape)
         stack, self._stacked = A.stack("sinogram", sinogram, A.sinogram_shape)
         self.slices, self.weights = len(stack), None
-        values = len(stack) * (A.rays + A.pixels)
-        require_memory(SOLVER_VECTORS * values * A.dtype.itemsize, "the solver")
+        require_memory(len(stack) * working_bytes(A.pixels, A.rays, A.dtype), "the solver")
         if weights is not None:
             weights = checks.non_negative_array("weights", weights)
-            self.weights = self.spread("weights", weights, A.sinogram_shape)
+            self.weights = A.flat(self.spread("weights", weights, A.sinogram_shape))
             if not self.weights.any():
                 raise ValueError("weights are all zero")
             stack = np.where(np.broadcast_to(weights, stack.shape) > 0, stack, 0)
@@ -65,6 +64,8 @@ class Problem:
                 spread = np.broadcast_to(array, (slices, *shape))
             except ValueError:
                 continue
+            if array.size == 1:  # it need not be repeated
+                return np.broadcast_to(array.astype(self.A.dtype).ravel(), (1, spread.size))
             return spread.astype(self.A.dtype, order="C").reshape(slices, -1)
         wanted = (self.slices, *shape) if self._stacked else shape
         raise ValueError(f"{name} has shape {array.shape}, which does not fit {wanted}")

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from solvers._algebra import dot
+from solvers._edges import Edges
 from solvers._loop import Callback, Iterate, Result, run
 from solvers._problem import Bounds, Problem
 from solvers._stopping import Stop
@@ -19,6 +20,7 @@ from sysmat._runtime import checks
 # Any positive values converge. These did so soonest over sparse, full, clean and noisy scans.
 _DATA_STEP, _EDGE_STEP = 0.03, 1.0
 _LEAST_NOISE = 0.01  # of the data's root mean square: no model is better than this
+_NOISE_SAMPLE = 2**22  # rays
 
 
 def tv(
@@ -76,39 +78,23 @@ def _iterates(problem: Problem, shape: tuple[int, ...], weight: float | None) ->
     sigma = _DATA_STEP * mean_weight
     edge_sigma = _EDGE_STEP * strength * gain / np.where(size > 0, size, 1)
     tau = np.reciprocal(sigma * norm**2 + 4 * len(shape) * edge_sigma + tiny).astype(dtype)
-    per_slice = (-1,) + (1,) * len(shape)
-    edge_sigma, strength = (np.asarray(a, dtype).reshape(per_slice) for a in (edge_sigma, strength))
     shrink = w / (w + sigma)
 
     x = problem.start()
     residual = problem.residual(x)
-    ahead, residual_ahead = x, residual
-    y, edges = np.zeros_like(b), np.zeros((len(shape), len(x), *shape), dtype)
+    ahead, y = x.copy(), -sigma * shrink * residual
+    edges = Edges(shape, len(x), dtype, A.threads)
     while True:
         yield Iterate(x, residual)
-        y = (y - sigma * residual_ahead) * shrink
-        edges += edge_sigma * _gradient(ahead.reshape(-1, *shape))
-        edges *= strength / np.maximum(np.sqrt(np.square(edges).sum(axis=0)), strength + tiny)
-        new = problem.clip(x - tau * (A.back(y) - _divergence(edges).reshape(x.shape)))
-        new_residual = problem.residual(new)
-        ahead, residual_ahead = 2 * new - x, 2 * new_residual - residual
-        x, residual = new, new_residual
-
-
-def _gradient(images: np.ndarray) -> np.ndarray:
-    gradient = np.zeros((images.ndim - 1, *images.shape), images.dtype)
-    for axis, part in enumerate(gradient, start=1):
-        along = images.swapaxes(0, axis)
-        np.subtract(along[1:], along[:-1], out=part.swapaxes(0, axis)[:-1])
-    return gradient
-
-
-def _divergence(edges: np.ndarray) -> np.ndarray:
-    """The negative transpose of `_gradient`."""
-    total = edges.sum(axis=0)
-    for axis, part in enumerate(edges, start=1):
-        total.swapaxes(0, axis)[1:] -= part.swapaxes(0, axis)[:-1]
-    return total
+        edges.ascend(ahead, edge_sigma, strength)
+        ahead[:] = x
+        problem.clip(problem.combine(1, x, -tau, edges.add_transpose(A.back(y))))
+        problem.combine(-1, ahead, 2, x)
+        problem.combine(1, y, sigma, residual)  # the residual ahead is twice the new less the old
+        del residual
+        residual = problem.residual(x)
+        problem.combine(1, y, -2 * sigma, residual)
+        y *= shrink
 
 
 def _norms(A: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -135,6 +121,7 @@ def _norms(A: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _noise(sinograms: np.ndarray) -> np.ndarray:
     """Each slice's standard deviation of noise, from its median second difference along bins."""
-    curvatures = np.abs(np.diff(sinograms, 2)).reshape(len(sinograms), -1)
+    some = sinograms[:, :: 1 + sinograms[0].size // _NOISE_SAMPLE]
+    curvatures = np.abs(np.diff(some, 2)).reshape(len(sinograms), -1)
     medians = [np.median(values[values > 0]) if values.any() else 0.0 for values in curvatures]
     return np.array(medians)[:, None] / (0.6745 * math.sqrt(6))

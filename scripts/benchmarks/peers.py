@@ -97,43 +97,60 @@ def skimage_pair(geometry: Any, image: np.ndarray) -> Pair:
     return run
 
 
-def rtk_pair(geometry: Any, volume: np.ndarray) -> Pair:
-    """RTK's CPU Joseph pair, on all cores. RTK turns about its y, from a source on +z."""
-    import itk
-    from itk import RTK
+class Rtk:
+    """RTK's CPU code, on all cores. RTK turns about its y, from a source on +z."""
 
-    g, kind = geometry, itk.Image[itk.F, 3]
-    scan = RTK.ThreeDCircularProjectionGeometry.New()
-    for angle in np.rad2deg(g.angles):
-        scan.AddProjection(g.source_to_axis, g.source_to_detector, angle)
+    def __init__(self, geometry: sysmat.ConeBeam) -> None:
+        import itk
+        from itk import RTK
 
-    def centred(array: np.ndarray, spacing: list[float]) -> Any:
-        image = itk.image_from_array(np.ascontiguousarray(array))
+        self._itk, self._rtk, self._g, self._kind = itk, RTK, geometry, itk.Image[itk.F, 3]
+        self._scan = RTK.ThreeDCircularProjectionGeometry.New()
+        for angle in np.rad2deg(geometry.angles):
+            self._scan.AddProjection(geometry.source_to_axis, geometry.source_to_detector, angle)
+        RTK.JosephBackProjectionImageFilter[self._kind, self._kind].New()  # ITK loads lazily
+
+    def _image(self, array: np.ndarray, spacing: list[Any], middle: list[float]) -> Any:
+        image = self._itk.image_from_array(np.ascontiguousarray(array.transpose(1, 0, 2)))
         image.SetSpacing(spacing)
-        image.SetOrigin(
-            [-(n - 1) / 2 * size for n, size in zip(array.shape[::-1], spacing, strict=True)]
-        )
+        image.SetOrigin([-place * size for place, size in zip(middle, spacing, strict=True)])
         return image
 
-    def apply(projector: Any, target: Any, source: Any) -> Any:
-        step = projector[kind, kind].New()
+    def _volume(self, array: np.ndarray) -> Any:
+        slices, rows, columns = ((n - 1) / 2 for n in array.shape)
+        return self._image(array, [self._g.pixel_size] * 3, [columns, slices, rows])
+
+    def _projections(self, array: np.ndarray) -> Any:
+        return self._image(array, [self._g.bin_size] * 2 + [1.0], [*self._g.center[::-1], 0.0])
+
+    def _apply(self, step: Any, target: Any, source: Any) -> Any:
         step.SetInput(0, target)
         step.SetInput(1, source)
-        step.SetGeometry(scan)
+        step.SetGeometry(self._scan)
         step.Update()
         return step.GetOutput()
 
-    source = centred(volume.transpose(1, 0, 2), [g.pixel_size] * 3)
+    def _onto_volume(self, step: Any, projections: Any) -> np.ndarray:
+        blank = self._volume(np.zeros(self._g.image_shape, np.float32))
+        return self._itk.array_from_image(self._apply(step, blank, projections)).transpose(1, 0, 2)
 
-    def run() -> np.ndarray:
-        empty = centred(
-            np.zeros((len(g.angles), *g.bins), np.float32), [g.bin_size, g.bin_size, 1.0]
-        )
-        projections = apply(RTK.JosephForwardProjectionImageFilter, empty, source)
-        blank = centred(np.zeros_like(volume.transpose(1, 0, 2)), [g.pixel_size] * 3)
-        return itk.array_from_image(
-            apply(RTK.JosephBackProjectionImageFilter, blank, projections)
-        ).transpose(1, 0, 2)
+    def pair(self, volume: np.ndarray) -> Pair:
+        """Its Joseph projectors."""
+        source, kinds = self._volume(volume), (self._kind, self._kind)
 
-    RTK.JosephBackProjectionImageFilter[kind, kind].New()  # ITK loads lazily: not on the clock
-    return run
+        def run() -> np.ndarray:
+            empty = self._projections(np.zeros(self._g.sinogram_shape, np.float32))
+            forward = self._rtk.JosephForwardProjectionImageFilter[kinds].New()
+            projections = self._apply(forward, empty, source)
+            return self._onto_volume(
+                self._rtk.JosephBackProjectionImageFilter[kinds].New(), projections
+            )
+
+        return run
+
+    def fdk(self, sinogram: np.ndarray) -> Pair:
+        def run() -> np.ndarray:
+            step = self._rtk.FDKConeBeamReconstructionFilter[self._kind].New()
+            return self._onto_volume(step, self._projections(sinogram))
+
+        return run

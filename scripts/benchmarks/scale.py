@@ -119,7 +119,7 @@ def cone(setting: Setting) -> str:
     volume = head(g)
     matrices = {method: sysmat.build(g, method, cache=False) for method in ("line", "joseph")}
     work = {method: pair(A, volume) for method, A in matrices.items()}
-    rtk = peers.rtk_pair(g, volume)
+    rtk = peers.Rtk(g).pair(volume)
     theirs, t = rtk(), setting.race(work | {"RTK": rtk}, 3)
     inner = (slice(1, -1),) * 3  # RTK ends its rays at the outer voxels' centres
     rows = [

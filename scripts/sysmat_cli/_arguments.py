@@ -10,8 +10,8 @@ from sysmat.io._stated import stated_geometry
 from sysmat_cli._terminal import note
 
 Flags = Mapping[str, Any]
-_SAME = "pixel_size bin_size center source_to_axis source_to_detector detector views bins".split()
-_FIELDS = {"type": "beam", "image_shape": "size"} | {name: name for name in _SAME}
+_SAME = "pixel_size bin_size center z_offset source_to_axis source_to_detector detector views bins"
+_FIELDS = {"type": "beam", "image_shape": "size"} | {name: name for name in _SAME.split()}
 
 
 def states_geometry(flags: Flags) -> bool:

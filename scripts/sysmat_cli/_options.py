@@ -94,6 +94,9 @@ geometry = group(
         "--center-row", type=float, metavar="ROW", help="The row under a cone's central ray."
     ),
     click.option(
+        "--z-offset", type=float, metavar="L", help="Of a cone's volume, above the source's plane."
+    ),
+    click.option(
         "--size",
         type=Numbers(int, "N[,N[,N]]"),
         help="Pixels along each side [one per bin].",

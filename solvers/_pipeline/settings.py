@@ -53,6 +53,7 @@ class Settings:
     angles: File | ArrayLike | None = None
     center: float | str | None = None
     center_row: float | None = None
+    z_offset: float | None = None
     size: int | Sequence[int] | None = None
     pixel_size: float | Sequence[float] | None = None
     bin_size: float | Sequence[float] | None = None
@@ -94,7 +95,10 @@ class Settings:
     def geometry_fields(self) -> dict[str, Any]:
         """As a geometry file names them."""
         same = ("pixel_size", "bin_size", "center", "source_to_axis", "source_to_detector")
-        return self.given(*same, "detector") | {"type": self.beam, "image_shape": self.size}
+        return self.given(*same, "detector", "z_offset") | {
+            "type": self.beam,
+            "image_shape": self.size,
+        }
 
     def choose_rows(self, count: int) -> range:
         rows = slice(None) if self.rows is None else self.rows

@@ -13,6 +13,7 @@ from sysmat._engine.simd import (
     DOUBLE,
     LANES,
     aligned_empty,
+    copy_run,
     load,
     plus_minus_i,
     rotate,
@@ -153,15 +154,6 @@ def new_stage(dtype: np.dtype) -> np.ndarray:
     return new_buffer(_STAGE_STRIDE + LANES, dtype)
 
 
-@inline
-def _copy(target: np.ndarray, to: int, source: np.ndarray, start: int, count: int) -> None:
-    whole = count - count % POINT
-    for k in range(0, whole, POINT):
-        store(target, to + k, load(source, start + k, DOUBLE))
-    for k in range(whole, count):
-        target[np.uint64(to + k)] = source[np.uint64(start + k)]
-
-
 @kernel
 def read_rows(
     buffer: np.ndarray, array: np.ndarray, starts: np.ndarray, length: int, stage: np.ndarray
@@ -172,7 +164,7 @@ def read_rows(
         if count < _STAGED or len(starts) < POINT:
             clear(stage, 0, _STAGE_STRIDE)
         for lane in range(len(starts)):
-            _copy(stage, lane * _STAGE_STRIDE, array, starts[lane] + first, count)
+            copy_run(stage, lane * _STAGE_STRIDE, array, starts[lane] + first, count)
         for point in range(0, count, LANES):
             for half in range(0, POINT, LANES):
                 to, start = POINT * (first + point) + half, half * _STAGE_STRIDE + point
@@ -201,7 +193,7 @@ def write_inverse(
                 to = half * _STAGE_STRIDE + point
                 transpose(stage, (to, _STAGE_STRIDE), stage, (square + half, POINT))
         for lane in range(len(starts)):
-            _copy(array, starts[lane] + first, stage, lane * _STAGE_STRIDE, count)
+            copy_run(array, starts[lane] + first, stage, lane * _STAGE_STRIDE, count)
 
 
 def convolve_rows(rows: np.ndarray, response: np.ndarray, threads: int) -> None:

@@ -16,6 +16,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing import templates
 
+from sysmat._runtime.jit import inline
+
 intrinsic: Any = extending.intrinsic  # whose own annotations do not fit how they are called
 _INT32 = ir.IntType(32)
 _FUSED = ["contract"]
@@ -327,3 +329,19 @@ def copy(_: Any, target: Any, to: Any, source: Any, start: Any, count: Any) -> A
         )
 
     return types.void(target, types.int64, source, types.int64, types.int64), generate
+
+
+@inline
+def copy_run(target: np.ndarray, to: int, source: np.ndarray, start: int, count: int) -> None:
+    """As `copy`, but sooner for a short run whose length is not known in advance."""
+    if count < LANES:
+        copy(target, to, source, start, count)
+        return
+    for k in range(0, count - LANES, LANES):
+        store(target, to + k, load(source, start + k, SINGLE))
+    store(target, to + count - LANES, load(source, start + count - LANES, SINGLE))
+
+
+def record(*integers: str, **others: Any) -> np.dtype:
+    """A record of named numbers, which a kernel reads as attributes."""
+    return np.dtype([*((name, np.int64) for name in integers), *others.items()], align=True)

@@ -108,6 +108,8 @@ def views_of(geometry: Geometry) -> Views:
 def fields_of(geometry: Geometry) -> dict[str, Any]:
     """The arguments that would make it again."""
     fields = {field.name: getattr(geometry, field.name) for field in dataclasses.fields(geometry)}
+    if not fields.get("z_offset"):  # so that other cones keep their cache keys and their format
+        fields["z_offset"] = None
     return {name: value for name, value in fields.items() if value is not None}
 
 
@@ -309,7 +311,7 @@ class ConeBeam(Divergent):
     Parameters
     ----------
     image_shape : (slices, rows, columns)
-        The source turns in the volume's middle plane.
+        The source turns in the volume's middle plane, unless `z_offset` says otherwise.
     bins : (detector rows, columns)
         The data have the shape (detector rows, views, columns).
     pixel_size : float or (depth, height, width)
@@ -318,10 +320,13 @@ class ConeBeam(Divergent):
         Where the central ray meets the detector, in fractional bins; the middle by default.
     angles, source_to_axis, source_to_detector
         As for `FanBeam`.
+    z_offset : float
+        The height of the volume's middle above the plane in which the source turns.
     """
 
     bins: tuple[int, int]
     center: tuple[float, float]
+    z_offset: float
 
     def __init__(
         self,
@@ -335,6 +340,7 @@ class ConeBeam(Divergent):
         source_to_axis: float,
         source_to_detector: float,
         detector: str = "flat",
+        z_offset: float = 0.0,
     ) -> None:
         self._accept(locals())
 
@@ -350,6 +356,10 @@ class ConeBeam(Divergent):
         )
         center = tuple(map(_center, pair, bins))
         self._set(bins=bins, bin_size=_sizes("bin_size", self.bin_size, 2), center=center)
+        self._set(z_offset=checks.number("z_offset", self.z_offset))
 
     def _place_views(self) -> Views:
-        return self._place(None)
+        views = self._place(None)
+        views.apexes[:, 0] -= self.z_offset
+        views.origins[:, 0] -= self.z_offset
+        return views

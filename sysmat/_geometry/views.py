@@ -1,9 +1,11 @@
-"""Where the rays of each view run, in the coordinates of `_grid`."""
+"""Where the rays of each view run, in the coordinates of `grid`."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+
+from sysmat._geometry.grid import Grid
 
 
 def from_xyz(x: np.ndarray, y: np.ndarray, *z: np.ndarray) -> np.ndarray:
@@ -118,3 +120,10 @@ class Rays:
 
     def lines(self) -> tuple[np.ndarray, np.ndarray]:
         return self.views.lines(self.view_numbers, self.positions)
+
+
+def pixel_cameras(views: Views, grid: Grid) -> np.ndarray:
+    """(views, 2, 3) the `cameras` of views in a plane, for a pixel's (row, column, 1)."""
+    from_indices = np.diag([*grid.spacing[-2:], 1.0])
+    from_indices[:2, 2] = -np.subtract(grid.shape[-2:], 1) / 2 * grid.spacing[-2:]
+    return views.cameras @ from_indices

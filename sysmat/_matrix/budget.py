@@ -15,7 +15,12 @@ _ENTRIES_PER_PIXEL, _USUAL_ENTRIES, _FEWEST_ENTRIES = 8, (2**20, 2**24), 2**12
 _MOST_ROWS = 2**17  # well within the 24 bits that a packed piece has for its row
 _WORK_PER_ENTRY, _WORK_PER_ROW = 36, 300  # bytes, while a float32 chunk is traced, written, packed
 _HEAP_HOLES = 0.07  # of the budget: what the allocator holds without its being in use
-SOLVER_VECTORS = 8  # of each kind, for one slice
+_SOLVER_IMAGES, _SOLVER_SINOGRAMS = 6, 4  # with the data, and what a product needs
+
+
+def working_bytes(pixels: int, rays: int, dtype: np.dtype) -> int:
+    """What a solver usually holds for one slice."""
+    return (_SOLVER_IMAGES * pixels + _SOLVER_SINOGRAMS * rays) * dtype.itemsize
 
 
 def read_budget(max_memory: int | str | None) -> int:
@@ -56,7 +61,7 @@ def make_plan(model: Model, size: Size, budget: int, threads: int) -> Plan:
             f"entries, takes about {format_bytes(model.nbytes(size))} to keep "
             f"and {format_bytes(least)} to work with at all, but {limit}"
         )
-    vectors = SOLVER_VECTORS * itemsize * (pixels + size.rays)
+    vectors = working_bytes(pixels, size.rays, model.dtype)
     spare = (1 - _HEAP_HOLES) * max(budget - index - vectors, (budget - index) / 2)
     usual_entries = np.clip(_ENTRIES_PER_PIXEL * pixels, *_USUAL_ENTRIES)
     usual = min(usual_entries / per_row, _MOST_ROWS, size.stored_rows)

@@ -8,24 +8,27 @@ from numpy.typing import ArrayLike, DTypeLike
 from sysmat._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, VectorGeometry, views_of
 from sysmat._matrix.kinds.fourier import FourierModel
 from sysmat._matrix.kinds.row_models import ScanModel, StoredModel
+from sysmat._matrix.kinds.separable import SeparableModel
 from sysmat._matrix.model import Model, float_type
 from sysmat._projectors import METHODS
 from sysmat._projectors.collimator import Collimator
 from sysmat._runtime import checks
 from sysmat._store.entry import Entry
 
-NAMES = (*METHODS, "fourier", "auto")
+NAMES = (*METHODS, "fourier", "separable", "auto")
 _LARGEST_LINE = 500e6  # bytes
 _GEOMETRIES: dict[str, Any] = {
     kind.__name__: kind for kind in (ParallelBeam, FanBeam, ConeBeam, VectorGeometry)
 }
 
 
-_FACTORED: dict[str, Any] = {"fourier": FourierModel}
-_NEEDS = {"fourier": "a parallel beam in a plane"}
+_FACTORED: dict[str, Any] = {"fourier": FourierModel, "separable": SeparableModel}
+_NEEDS = {"fourier": "a parallel beam in a plane", "separable": "a ConeBeam"}
 
 
 def factored_method(geometry: Geometry) -> str | None:
+    if isinstance(geometry, ConeBeam):
+        return "separable"
     return "fourier" if views_of(geometry).parallel and len(geometry.image_shape) == 2 else None
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sysmat._engine.sweep import Sweep, SweepInputs
 from sysmat._geometry import Geometry
+from sysmat._matrix.backprojection import by_transpose
 from sysmat._runtime import checks
 
 __all__ = ["Operator", "Sweep", "SweepInputs"]
@@ -76,8 +77,9 @@ class Operator(ABC):
         return self.back(weights)
 
     def fbp_back(self, filtered: np.ndarray) -> np.ndarray:
-        """Aᵀ·filtered, except that in a fan the weights fall with the square of the distance."""
-        return self.back(filtered)
+        """The last step of FBP, as `backprojection` defines it. It needs a geometry."""
+        assert self.geometry
+        return by_transpose(self.back, self.geometry, filtered)
 
     def sart_sweep(self, inputs: SweepInputs) -> Sweep | None:
         """SART's pass, one view at a time, if this kind has a faster way than by subsets."""

@@ -27,6 +27,11 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
         return numba.njit(**options)(function)
 
 
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that makes no arrays, and so need not count references in its inner loops."""
+    return kernel(function, _nrt=False)
+
+
 def inline(function: Callable[..., Any]) -> Any:
     """A piece of a kernel, compiled into its callers."""
     return numba.njit(inline="always", error_model="numpy")(function)

@@ -20,7 +20,7 @@ from sysmat._runtime.files import naming, replacing
 from sysmat.io._angles import Range
 from sysmat.io._text import read_lines
 
-FORMAT = 1
+FORMAT = 2  # the latest; a file is written in format 1 unless it has a z_offset
 Fields = dict[str, Any]
 
 _TYPES: dict[str, Any] = {
@@ -33,7 +33,7 @@ _FAN_KEYS = ("source_to_axis", "source_to_detector", "detector")
 _VECTOR_KEYS = ("sources", "directions", "detectors", "bin_steps", "row_steps")
 _KEYS = (
     *("type", "angles", "angles_radians", "views", "bins", "bin_size", "center"),
-    *("image_shape", "size", "pixel_size", "unit", *_FAN_KEYS, *_VECTOR_KEYS),
+    *("image_shape", "size", "pixel_size", "z_offset", "unit", *_FAN_KEYS, *_VECTOR_KEYS),
 )
 _RECORD_KEYS = ("format", "holds", "shape", "geometry", "notes", "settings", "costs")
 
@@ -54,7 +54,7 @@ def save_geometry(path: str | os.PathLike[str], geometry: Geometry) -> None:
 def write_record(path: Path, record: Mapping[str, Any]) -> None:
     import tomli_w
 
-    text = tomli_w.dumps({"format": FORMAT, **record})
+    text = tomli_w.dumps({"format": 2 if "z_offset" in record.get("geometry", {}) else 1, **record})
     path.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
@@ -206,6 +206,8 @@ def make_geometry(fields: Mapping[str, Any]) -> Geometry:
     }
     for key in fields.keys() & set(foreign.get(kind, _VECTOR_KEYS)):
         raise ValueError(f"a geometry of type {kind} has no {key}")
+    if kind != "cone" and "z_offset" in fields:
+        raise ValueError(f"a geometry of type {kind} has no z_offset")
     if kind == "vectors":
         _require(fields, "detectors", "bin_steps")
         if "field_of_view" not in fields:
@@ -243,7 +245,9 @@ def make_geometry(fields: Mapping[str, Any]) -> Geometry:
         arguments |= {"source_to_axis": near, "source_to_detector": far}
         sizes = sizes * near / far
         arguments["detector"] = fields.get("detector", "flat")
-    if kind == "cone" and isinstance(center, list | tuple) and center[0] is not None:
+    if "z_offset" in fields:
+        arguments["z_offset"] = fields["z_offset"]
+    elif kind == "cone" and isinstance(center, list | tuple) and center[0] is not None:
         # The volume is centred on the source's plane.
         pixels[0] += abs(2 * center[0] + 1 - pixels[0])
     shape, pixel_size = _fit_grid(

@@ -3,7 +3,7 @@ import pytest
 
 import solvers
 import sysmat
-from solvers._fbp import FILTERS
+from solvers._filtering import FILTERS
 from sysmat import phantoms
 from sysmat._projectors import METHODS
 from truth import KINDS, build, error, full_turn, half_turn, scan

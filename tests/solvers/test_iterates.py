@@ -83,7 +83,7 @@ def test_sirt_on_any_geometry_and_with_negative_weights(seed):
 @pytest.mark.parametrize("size", [1, 5, 12])
 def test_sart(case, size, keeps_sums, monkeypatch):
     A, M, b = case
-    monkeypatch.setattr(solvers._blocks, "_KEPT_SUMS", 2**27 * keeps_sums)
+    monkeypatch.setattr(A._operator, "spare_bytes", 2**27 if keeps_sums else 0)
     blocks = [rows_of(range(first, min(first + size, VIEWS))) for first in range(0, VIEWS, size)]
     w = np.linspace(0.5, 2, b.size)
     result = solvers.sart(

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sysmat._engine.rows.kernels import CHUNK_FIELDS, add_quad, four_pixels, record
+from sysmat._engine.rows.kernels import CHUNK_FIELDS, add_quad, four_pixels
 from sysmat._engine.rows.stored import Run, StoredRows
 from sysmat._engine.rows.tiling import TILE_PIXELS, Tiling
-from sysmat._engine.simd import Width, load, pointer, prefetch, store, zeros
+from sysmat._engine.simd import Width, load, pointer, prefetch, record, store, zeros
 from sysmat._geometry.grid import transform
 from sysmat._projectors.rows import row_starts
 from sysmat._runtime.jit import inline, kernel

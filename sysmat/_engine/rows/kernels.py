@@ -17,15 +17,11 @@ from sysmat._engine.simd import (
     load,
     pointer,
     prefetch,
+    record,
     store,
     zeros,
 )
 from sysmat._runtime.jit import inline, kernel
-
-
-def record(*names: str) -> np.dtype:
-    return np.dtype([(name, np.int64) for name in names], align=True)
-
 
 # The addresses of a packed chunk's arrays, and the length of its groups' axis.
 CHUNK_FIELDS = ("weights", "pixels", "pieces", "starts", "groups")

@@ -16,6 +16,7 @@ from sysmat._geometry import grid_of, views_of
 from sysmat._geometry.folding import Folding
 from sysmat._geometry.grid import SYMMETRY_NAMES
 from sysmat._geometry.views import rays_of
+from sysmat._matrix.backprojection import by_transpose
 from sysmat._matrix.built import Built
 from sysmat._matrix.chunks import Chunks
 from sysmat._projectors.rows import Rows, row_starts
@@ -64,11 +65,9 @@ class WholeRows(Built):
         return self._magnitudes().back(weights)
 
     def fbp_back(self, filtered: np.ndarray) -> np.ndarray:
-        """The transpose gives a pixel its area times the density of rays there. In a fan that falls
-        with the distance, so the weights are divided by it once more."""
         geometry = self.chunks.model.geometry
         if not geometry or views_of(geometry).parallel or len(self.image_shape) == 3:
-            return self.back(filtered)
+            return super().fbp_back(filtered)
         grid, views = grid_of(geometry), views_of(geometry)
 
         def sources(rays: np.ndarray) -> np.ndarray:
@@ -77,8 +76,10 @@ class WholeRows(Built):
             places[:, 1, 1:] = grid.spacing
             return places
 
-        weighed = self.keep("fbp", lambda: Products(self.stored.reweighed(sources), self.threads))
-        return weighed.back(filtered)
+        weighed = self.keep(
+            "by distance", lambda: Products(self.stored.reweighed(sources), self.threads)
+        )
+        return by_transpose(weighed.back, geometry, filtered)
 
     def _sweeps(self) -> ViewSweeps:
         return self.keep("sweeps", lambda: ViewSweeps(self.stored, self.threads))

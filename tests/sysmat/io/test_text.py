@@ -178,7 +178,7 @@ def test_ways_of_typing_a_geometry(content):
         (TYPED + "BINS = 3", "twice"),
         (TYPED.replace("fan", "parallel"), "has no source_to"),
         (TYPED + "pixel_size = [1", "g.toml"),
-        ("format = 2\n" + TYPED, "later sysmat"),
+        ("format = 99\n" + TYPED, "later sysmat"),
         ("", "states no geometry"),
     ],
 )

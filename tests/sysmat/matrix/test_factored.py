@@ -16,8 +16,15 @@ from sysmat._runtime.files import disk_bytes
 from truth import build, error, full_turn, half_turn
 
 RANDOM = np.random.default_rng(0)
-SMALL = {"fourier": sysmat.ParallelBeam((7, 9), half_turn(6) + 0.1, 10, center=4.2)}
-LARGER = {"fourier": sysmat.ParallelBeam(300, half_turn(401), 300, center=153.3)}
+FAR = {"source_to_axis": 600, "source_to_detector": 1200, "bin_size": 2}
+SMALL = {
+    "fourier": sysmat.ParallelBeam((7, 9), half_turn(6) + 0.1, 10, center=4.2),
+    "separable": sysmat.ConeBeam((4, 5, 9), full_turn(6), (5, 8), center=(2.2, 3.1), **FAR),
+}
+LARGER = {
+    "fourier": sysmat.ParallelBeam(300, half_turn(401), 300, center=153.3),
+    "separable": sysmat.ConeBeam((3, 128, 128), full_turn(101), (4, 128), center=66.3, **FAR),
+}
 every_kind = pytest.mark.parametrize("method", SMALL)
 
 

@@ -174,15 +174,24 @@ def test_after_a_fork(A):
 
 
 def test_a_generic_cpu_gives_the_same_products(tmp_path):
-    g = scan("flat", 19, full_turn(8), 21)
-    (tmp_path / "g").write_bytes(pickle.dumps(g))
+    cone = sysmat.ConeBeam(19, full_turn(8), 21, source_to_axis=90, source_to_detector=120)
+    cases = {
+        "line": scan("flat", 19, full_turn(8), 21),
+        "fourier": scan("parallel", 19, full_turn(8), 21),
+        "separable": cone,
+    }
+    (tmp_path / "cases").write_bytes(pickle.dumps(cases))
     code = (
-        "import pickle, numpy as np, sysmat; A = sysmat.build(pickle.load(open('g', 'rb'))); "
-        "np.save('x', A.back(A.forward(np.eye(19))))"
+        "import pickle, numpy as np, sysmat\n"
+        "for method, g in pickle.load(open('cases', 'rb')).items():\n"
+        "    A = sysmat.build(g, method)\n"
+        "    np.save(method, A.T @ (A @ np.arange(A.shape[1])))"
     )
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
     subprocess.run([sys.executable, "-c", code], env=os.environ | generic, check=True)
-    assert error(np.load("x.npy").ravel(), clipped(g).T @ clipped(g) @ np.eye(19).ravel()) < 1e-6
+    for method, g in cases.items():
+        A = build(g, method)
+        assert error(np.load(f"{method}.npy"), A.T @ (A @ np.arange(A.shape[1]))) < 1e-6
 
 
 @given(st.lists(st.integers(1, 70), min_size=2, max_size=3), st.booleans())

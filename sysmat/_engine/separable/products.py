@@ -1,0 +1,130 @@
+"""Forward and transposed products over a set of views, shared out among threads."""
+
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from sysmat._engine.separable import kernels
+from sysmat._engine.separable.packing import PackedView
+from sysmat._engine.separable.tiles import Detector, Tiles
+from sysmat._engine.simd import aligned_zeros
+from sysmat._runtime.jit import kernel
+from sysmat._runtime.threads import map_all, run_all, run_in_shares
+
+GROUP = 8  # views that a tile serves while it is in the first cache
+_BATCH_BYTES = 2**25  # of detectors
+
+
+def batch_size(detector: Detector, dtype: np.dtype) -> int:
+    """The views that are backprojected between two meetings of the threads."""
+    return (
+        max(_BATCH_BYTES // (detector.rows * detector.stride * dtype.itemsize * GROUP), 1) * GROUP
+    )
+
+
+class Products:
+    """Multiplies flat volumes and sinograms. `packed` gives a view, which it may have to fetch."""
+
+    def __init__(
+        self,
+        tiles: Tiles,
+        detector: Detector,
+        views: np.ndarray,
+        packed: Callable[[int], PackedView],
+        obliquity: np.ndarray,
+        threads: int,
+    ) -> None:
+        self.tiles, self.obliquity, self.threads = tiles, obliquity, threads
+        self._detector, self._views, self._packed = detector, views, packed
+        self._dtype = obliquity.dtype
+        sizes = (detector.rows, detector.stride, tiles.volume_shape[0])
+        self.cone = kernels.Cone(tiles.centres, detector.source, detector.middle, *sizes)
+        self.shape = (detector.rows, len(views), detector.bins)
+
+    def records(self, places: np.ndarray) -> tuple[np.ndarray, object]:
+        """The `VIEW` of some of the views, and what must be kept alive with them."""
+        numbers = self._views[places].tolist()
+        packed = [self._packed(view) for view in numbers]
+        fields = [
+            (*(array.ctypes.data for array in arrays), *self._detector.rises[view])
+            for view, arrays in zip(numbers, packed, strict=True)
+        ]
+        return np.array(fields, kernels.VIEW), packed
+
+    def new_room(self) -> kernels.Room:
+        rows, values = self._detector.rows, aligned_zeros((kernels.ROOM,), self._dtype)
+        return kernels.Room(values, np.empty(rows, np.uint32), np.empty(rows, self._dtype))
+
+    def new_detectors(self, count: int) -> np.ndarray:
+        return aligned_zeros((count, self._detector.rows, self._detector.stride), self._dtype)
+
+    def tile_shares(self, count: int) -> list[tuple[int, int]]:
+        cuts = np.unique(np.arange(count + 1) * len(self.tiles) // count)
+        return list(itertools.pairwise(cuts.tolist()))
+
+    def forward(self, volume: np.ndarray, sinogram: np.ndarray) -> None:
+        """A thread takes a group of views. If those are too few, threads also share the tiles."""
+        tiled, out = self.tiles.tile(volume, self.threads), sinogram.reshape(self.shape)
+        count = len(self._views)
+        rounds = -(-count // (GROUP * self.threads))
+        groups = np.array_split(np.arange(count), min(rounds * self.threads, count))
+        shares = self.tile_shares(self.threads // len(groups) or 1)
+
+        def project(group: np.ndarray) -> None:
+            views, _alive = self.records(group)
+
+            def share(tiles: tuple[int, int]) -> np.ndarray:
+                detectors = self.new_detectors(len(group))
+                kernels.forward(self.cone, views, tiles, tiled, detectors, self.new_room())
+                return detectors
+
+            total, *others = map_all(share, shares, len(shares))
+            for other in others:
+                total += other
+            _exchange(out, int(group[0]), total, self.obliquity, True)
+
+        run_all(project, groups, self.threads)
+
+    def back(self, sinogram: np.ndarray, volume: np.ndarray) -> None:
+        """A thread takes a share of the tiles, for a batch of views."""
+        tiled, data = aligned_zeros(self.tiles.shape, self._dtype), sinogram.reshape(self.shape)
+        count, size = len(self._views), batch_size(self._detector, self._dtype)
+        detectors = self.new_detectors(min(size, count))
+        for first in range(0, count, size):
+            self._spread(data, np.arange(first, min(first + size, count)), detectors, tiled)
+        self.tiles.untile(tiled, volume, self.threads)
+
+    def _spread(
+        self, data: np.ndarray, batch: np.ndarray, detectors: np.ndarray, tiled: np.ndarray
+    ) -> None:
+        def prepare(first: int) -> tuple[np.ndarray, np.ndarray, object]:
+            group = batch[first : first + GROUP]
+            own = detectors[first : first + len(group)]
+            _exchange(data, int(group[0]), own, self.obliquity, False)
+            return own, *self.records(group)
+
+        groups = map_all(prepare, range(0, len(batch), GROUP), self.threads)
+
+        def work(first: int, end: int) -> None:
+            room = self.new_room()
+            for own, views, _ in groups:
+                kernels.back(self.cone, views, (first, end), tiled, own, room)
+
+        run_in_shares(work, len(self.tiles), len(batch) * tiled[:, 0].size / 8, self.threads)
+
+
+@kernel
+def _exchange(
+    sinogram: np.ndarray, first: int, detectors: np.ndarray, factors: np.ndarray, to_sinogram: bool
+) -> None:
+    """Copy some views between a sinogram and their padded detectors, times some factors."""
+    for row in range(len(sinogram)):
+        for view in range(len(detectors)):
+            line, padded, scale = sinogram[row, first + view], detectors[view, row], factors[row]
+            if to_sinogram:
+                for k in range(len(line)):
+                    line[k] = scale[k] * padded[k]
+            else:
+                for k in range(len(line)):
+                    padded[k] = scale[k] * line[k]

@@ -1,0 +1,192 @@
+"""The volume in tiles, and a cone's detector as the kernels see it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sysmat._engine.simd import (
+    LANES,
+    aligned_empty,
+    copy_run,
+    load,
+    prefetch,
+    store,
+    transpose,
+)
+from sysmat._geometry import ConeBeam, grid_of, views_of
+from sysmat._geometry.views import pixel_cameras
+from sysmat._runtime.jit import inline, kernel
+from sysmat._runtime.threads import run_in_shares
+
+BLOCK = 64  # slices
+COLUMN = (0,) * BLOCK
+LARGEST_SIDE = 8
+TILE_PIXELS = LARGEST_SIDE**2
+_NEIGHBOURHOOD = 64  # pixels; the tiles of one share their part of the detector in the cache
+_STAGED = 256  # pixels of a line that are transposed at a time
+_STAGE_STRIDE = _STAGED + LANES
+
+
+def choose_side(geometry: ConeBeam, slices: float) -> int:
+    """The longest side of a tile over which the steepest ray rises by no more than some slices."""
+    grid, (row, _) = grid_of(geometry), geometry.center
+    on_detector = max(row, geometry.bins[0] - 1 - row, 0.5) * np.ravel(geometry.bin_size)[0]
+    in_volume = abs(geometry.z_offset) + grid.shape[0] * grid.spacing[0] / 2
+    slope = min(on_detector / geometry.source_to_detector, in_volume / geometry.source_to_axis)
+    return int(np.clip(slices * grid.spacing[0] / (slope * max(grid.spacing[1:])), 1, LARGEST_SIDE))
+
+
+class Tiles:
+    """
+    Attributes
+    ----------
+    boxes : (tiles, 4) each tile's first row and column, and its extents.
+    centres : the row and column of each tile's middle.
+    codes : for each pixel of a slice, 64 · its tile + its number in the tile.
+    shape : of a tiled volume: (blocks, tiles, pixels of a tile, slices of a block).
+    """
+
+    def __init__(self, shape: tuple[int, ...], side: int) -> None:
+        self.volume_shape, self.side, plane = shape, side, shape[-2:]
+        counts = [-(-length // side) for length in plane]
+        corners = side * np.indices(counts).reshape(2, -1)
+        order = np.lexsort(corners[::-1] // _NEIGHBOURHOOD)
+        corners = corners.T[order]
+        self.boxes = np.column_stack([corners, np.minimum(np.subtract(plane, corners), side)])
+        self.centres = corners + (self.boxes[:, 2:] - 1) / 2
+        rows, columns = np.indices(plane, sparse=True)
+        numbers = np.argsort(order).reshape(counts)[rows // side, columns // side]
+        within = rows % side * side + columns % side
+        self.codes = (TILE_PIXELS * numbers + within).astype(np.uint32).ravel()
+        self._places = (side * side * numbers + within).astype(np.int32)
+        self.shape = (-(-shape[0] // BLOCK), len(order), side * side, BLOCK)
+
+    def __len__(self) -> int:
+        return len(self.boxes)
+
+    def tile(self, volume: np.ndarray, threads: int) -> np.ndarray:
+        """A flat volume in tiles. Pixels beyond a slice's edge hold anything."""
+        tiled = aligned_empty(self.shape, volume.dtype)
+        self._each_line(_to_tiles, np.ascontiguousarray(volume), tiled, threads)
+        return tiled
+
+    def untile(self, tiled: np.ndarray, volume: np.ndarray, threads: int) -> None:
+        self._each_line(_from_tiles, volume, tiled, threads)
+
+    def _each_line(
+        self, move: Callable[..., None], flat: np.ndarray, tiled: np.ndarray, threads: int
+    ) -> None:
+        volume = flat.reshape(self.volume_shape)
+
+        def work(first: int, end: int) -> None:
+            stage = aligned_empty((BLOCK * (_STAGE_STRIDE + LANES),), volume.dtype)
+            move(volume, (first, end), self._places, tiled, stage)
+
+        run_in_shares(work, len(tiled) * volume.shape[1], BLOCK * volume.shape[2], threads)
+
+
+@inline
+def ask_for_next(tiled: np.ndarray, block: int, tile: int, part: int, parts: int) -> None:
+    """Prefetch a part of the next tile's block."""
+    size = tiled.shape[2] * BLOCK
+    start = size * (block * tiled.shape[1] + tile + 1)
+    for at in range(size * part // parts, size * (part + 1) // parts, BLOCK):
+        for line in range(0, BLOCK, LANES):
+            prefetch(tiled, start + at + line)
+
+
+@kernel
+def _to_tiles(
+    volume: np.ndarray,
+    lines: tuple[int, int],
+    places: np.ndarray,
+    tiled: np.ndarray,
+    stage: np.ndarray,
+) -> None:
+    slices, rows, columns = volume.shape
+    square = BLOCK * _STAGE_STRIDE
+    for line in range(lines[0], lines[1]):
+        block, row = divmod(line, rows)
+        depth = min(BLOCK, slices - BLOCK * block)
+        stage[depth * _STAGE_STRIDE : square] = 0
+        for first in range(0, columns, _STAGED):
+            count = min(_STAGED, columns - first)
+            for z in range(depth):
+                start = ((BLOCK * block + z) * rows + row) * columns + first
+                copy_run(stage, z * _STAGE_STRIDE, volume, start, count)
+            for column in range(0, count, LANES):
+                for z in range(0, BLOCK, LANES):
+                    transpose(
+                        stage,
+                        (square + z, BLOCK),
+                        stage,
+                        (z * _STAGE_STRIDE + column, _STAGE_STRIDE),
+                    )
+                for k in range(min(LANES, count - column)):
+                    place = (
+                        block * tiled.shape[1] * tiled.shape[2] + places[row, first + column + k]
+                    )
+                    store(tiled, BLOCK * place, load(stage, square + BLOCK * k, COLUMN))
+
+
+@kernel
+def _from_tiles(
+    volume: np.ndarray,
+    lines: tuple[int, int],
+    places: np.ndarray,
+    tiled: np.ndarray,
+    stage: np.ndarray,
+) -> None:
+    slices, rows, columns = volume.shape
+    square = BLOCK * _STAGE_STRIDE
+    for line in range(lines[0], lines[1]):
+        block, row = divmod(line, rows)
+        for first in range(0, columns, _STAGED):
+            count = min(_STAGED, columns - first)
+            for column in range(0, count, LANES):
+                for k in range(min(LANES, count - column)):
+                    place = (
+                        block * tiled.shape[1] * tiled.shape[2] + places[row, first + column + k]
+                    )
+                    store(stage, square + BLOCK * k, load(tiled, BLOCK * place, COLUMN))
+                for z in range(0, BLOCK, LANES):
+                    transpose(
+                        stage,
+                        (z * _STAGE_STRIDE + column, _STAGE_STRIDE),
+                        stage,
+                        (square + z, BLOCK),
+                    )
+            for z in range(min(BLOCK, slices - BLOCK * block)):
+                start = ((BLOCK * block + z) * rows + row) * columns + first
+                copy_run(volume, start, stage, z * _STAGE_STRIDE, count)
+
+
+class Detector:
+    """Where a cone's rows cross the volume.
+
+    Row r passes the slice `source + (r − middle) · rise`, where the rise is linear in the pixel.
+
+    Attributes
+    ----------
+    rises : (views, 3) its terms in the pixel's row and column, and its constant.
+    stride : the length of a padded row. It is an odd number of cache lines, so that rows do not
+        evict each other.
+    """
+
+    def __init__(self, geometry: ConeBeam) -> None:
+        grid, self.middle = grid_of(geometry), geometry.center[0]
+        self.rows, self.bins = geometry.bins
+        self.source = (grid.shape[0] - 1) / 2 - geometry.z_offset / grid.spacing[0]
+        height, width = np.broadcast_to(geometry.bin_size, 2)
+        depths = pixel_cameras(views_of(geometry).in_plane(), grid)[:, 1]
+        self.rises = depths * height / grid.spacing[0]
+        self.stride = LANES * (math.ceil(self.bins / LANES) + 2 | 1)
+        runs = np.hypot(
+            (np.arange(self.bins) - geometry.center[1]) * width, geometry.source_to_detector
+        )
+        self._slopes = (np.arange(self.rows) - self.middle)[:, None] * height / runs
+
+    def obliquity(self, dtype: np.dtype) -> np.ndarray:
+        """(rows, bins) each ray's length over that of its shadow in the plane."""
+        return np.hypot(1, self._slopes).astype(dtype)
