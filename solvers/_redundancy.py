@@ -1,5 +1,7 @@
 """How much each ray counts in filtered backprojection, so that every line counts once in all."""
 
+from typing import Any
+
 import numpy as np
 
 _SAME = 1e-6  # radians
@@ -28,21 +30,24 @@ def view_shares(angles: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarr
     return shares, places, float(gaps.sum()) if len(steps) else period
 
 
-def fan_weights(angles: np.ndarray, fan_angles: np.ndarray) -> np.ndarray:
+def fan_weights(
+    angles: np.ndarray, fan_angles: np.ndarray, presence: tuple[Any, Any] = (1.0, 1.0)
+) -> np.ndarray:
     """For each ray of a fan, its view's share of angle times its share with the opposite ray.
 
     In a full turn the two count half each. In a short scan their shares follow a window that falls
     smoothly to 0 at the arc's ends (Noo et al. 2002), which generalises Parker's weights to any
-    arc.
+    arc. `presence` is a like window over the bins, for a detector that is offset: that of each bin,
+    and that of its opposite.
     """
     shares, places, arc = view_shares(angles, 2 * np.pi)
-    if arc == 2 * np.pi:
-        return np.broadcast_to(shares[:, None] / 2, fan_angles.shape)
     taper = np.clip(arc - np.pi, np.deg2rad(10), np.deg2rad(45))
 
     def window(place: np.ndarray) -> np.ndarray:
         return np.sin(np.pi / 2 * np.clip(np.minimum(place, arc - place) / taper, 0, 1)) ** 2
 
-    own = window(places)[:, None]
-    opposite = window((places[:, None] + np.pi - 2 * fan_angles) % (2 * np.pi))
-    return shares[:, None] * own / (own + opposite)
+    own, opposite = presence
+    if arc != 2 * np.pi:
+        own = own * window(places)[:, None]
+        opposite = opposite * window((places[:, None] + np.pi - 2 * fan_angles) % (2 * np.pi))
+    return shares[:, None] * own / np.maximum(own + opposite, 1e-300)

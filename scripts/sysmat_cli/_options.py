@@ -57,7 +57,7 @@ def rows(context: Any, parameter: Any, text: str | None) -> slice | int | None:
     return int(text) if re.fullmatch(r"\s*[+-]?\d+\s*", text) else slice(*_interval(text, int))
 
 
-def _center(context: Any, parameter: Any, text: str | None) -> Any:
+def auto_or_number(context: Any, parameter: Any, text: str | None) -> Any:
     try:
         return text if text is None or text == "auto" else float(text)
     except ValueError:
@@ -88,7 +88,10 @@ geometry = group(
         help="Degrees: 0:180 leaves out the end, 0..360 includes it.",
     ),
     click.option(
-        "--center", callback=_center, metavar="auto|BIN", help="The 0-based bin under the axis."
+        "--center",
+        callback=auto_or_number,
+        metavar="auto|BIN",
+        help="The 0-based bin under the axis.",
     ),
     click.option(
         "--center-row", type=float, metavar="ROW", help="The row under a cone's central ray."

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from sysmat_cli import _options, _terminal
-from sysmat_cli._options import PATH
+from sysmat_cli._options import PATH, Numbers
 
 if TYPE_CHECKING:
     from solvers import Reconstruction
 
-_SOLVERS = ["cgls", "sirt", "sart", "art", "mlem", "osem", "tv", "fbp"]
+_SOLVERS = ["wiener", "cgls", "sirt", "sart", "art", "mlem", "osem", "tv", "fbp"]
 _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
 
 
@@ -32,7 +32,7 @@ _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
 @click.option(
     "--solver",
     type=click.Choice(_SOLVERS),
-    help="[cgls, until its residual is noise; osem for counts]",
+    help="[wiener: FBP smoothed as the data call for; cgls for a limited arc; osem for counts]",
 )
 @click.option(
     "--iterations", type=int, metavar="N", help="Passes over the data [the solver's own]."
@@ -85,6 +85,43 @@ _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
     default=None,
     help="Divide each view by its edges [where they see air].",
 )
+@click.option(
+    "--remove-outliers/--no-remove-outliers",
+    default=None,
+    help="Interpolate over readings that are far too bright [on].",
+)
+@click.option(
+    "--interpolate-flats/--no-interpolate-flats",
+    default=None,
+    help="Follow a beam that changes between the flats [on].",
+)
+@click.option(
+    "--paganin",
+    type=Numbers(float, "D/B,KEV,MM|BINS"),
+    help="Phase filter: delta over beta, energy and distance; or a length.",
+)
+@click.option(
+    "--beam-hardening",
+    type=Numbers(float, "C1,C2[,...]"),
+    help="Turn each line integral p into C1 p + C2 p^2 + ...",
+)
+@click.option(
+    "--tilt",
+    callback=_options.auto_or_number,
+    metavar="auto|DEG",
+    help="Of the axis [auto, unless the centre is stated].",
+)
+@click.option(
+    "--reverse",
+    is_flag=True,
+    default=None,
+    help="The scan turned the other way: negate the angles.",
+)
+@click.option(
+    "--extend/--no-extend",
+    default=True,
+    help="Allow for a sample that passes the image or the detector [on].",
+)
 @click.option("--remove-stripes", is_flag=True, help="Even out the bins' responses, against rings.")
 @click.option("--binning", type=int, metavar="N", help="Merge N bins and N rows into one.")
 @_options.geometry
@@ -136,6 +173,8 @@ def _print(result: "Reconstruction") -> None:
     ended = f"{result.solver}, stopped by {result.stop_reason}"
     if result.residual is not None:
         ended += f", relative residual {result.residual:.4g}"
+    if result.deviance is not None:
+        ended += f", deviance {result.deviance:.4g} a ray"
     written = f"{', '.join(map(str, result.outputs))}: {result.shape}"
     if result.unit and result.values != "counts":
         written += f", values per {result.unit}"

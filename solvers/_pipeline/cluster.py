@@ -63,4 +63,5 @@ def _solve_on_worker(slab: Slab, run: str) -> Solved:
     limit, asked = get_worker().memory_manager.memory_limit, slab.resources
     budget = asked.max_memory or int((limit or 0) * _SHARE_OF_LIMIT) or None
     resources = Resources(asked.cache, asked.n_jobs or 1, budget)
-    return replace(slab, resources=resources).solve(_matrices_of(run))
+    data = replace(slab.data, sinogram=slab.data.sinogram.copy())  # in case it must be redone
+    return replace(slab, resources=resources, data=data).solve(_matrices_of(run))

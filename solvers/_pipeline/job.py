@@ -1,6 +1,5 @@
 """The reconstruction of one scan, from its settings to its slabs."""
 
-import copy
 import math
 import uuid
 from dataclasses import replace
@@ -10,94 +9,130 @@ from typing import Any
 import numpy as np
 
 import sysmat
-from solvers._pipeline.recipe import GivenRecipe, Recipe, Resources, ScanRecipe, make_collimator
+from solvers._fbp import checked_views
+from solvers._pipeline import arrays, coverage, slabbing
+from solvers._pipeline.checking import Check
+from solvers._pipeline.direct import Direct
+from solvers._pipeline.plan import Plan
+from solvers._pipeline.recipe import (
+    GivenRecipe,
+    Matrix,
+    Recipe,
+    Resources,
+    ScanRecipe,
+    make_collimator,
+)
 from solvers._pipeline.settings import Settings, is_file
 from solvers._pipeline.slab import Slab
-from solvers._pipeline.solver_choice import SolverChoice, choose_solver
+from solvers._pipeline.solver_choice import SolverChoice
 from sysmat import _geometry
+from sysmat._geometry import Circular, ConeBeam
 from sysmat._geometry.beams import counts
 from sysmat._matrix.budget import read_budget
 from sysmat._matrix.build import cache_folder
-from sysmat._matrix.methods import choose_method
+from sysmat._matrix.methods import NAMES, choose_method
 from sysmat._matrix.model import float_type
-from sysmat._runtime.files import naming
-from sysmat.io._found import whole
-from sysmat.io._read import name_of, open_array
-from sysmat.io._scan import states_center
+from sysmat._runtime import checks
+from sysmat._runtime.memory import free_memory
+from sysmat.io._source import Source
 
-READING = "key angles layout values flat dark geometry open_beam remove_stripes binning".split()
-_MOST_SLICES = 16  # in a slab: they fill the vector lanes
-_VECTORS_PER_SLICE = 12  # images and sinograms, while a slice is corrected and solved
+READING = (
+    "key angles reverse layout values flat dark geometry open_beam remove_outliers "
+    "interpolate_flats remove_stripes paganin beam_hardening tilt binning"
+).split()
 _OPAQUE = 15  # attenuation across an image; a patient has about 6
 _SAME_CENTER = 0.25  # bins, between the estimates for two files of one series
+
+
+def open_scan(source: Any, settings: Settings) -> sysmat.io.Scan:
+    reading = settings.given(*READING)
+    if isinstance(source, sysmat.io.Scan):
+        for name in reading:
+            raise ValueError(f"the scan is read already: give {name} to sysmat.io.read")
+        return source
+    if settings.matrix is not None:
+        reading.setdefault("angles", "0:360")  # only their number matters
+    return sysmat.io.read(source, **reading)
 
 
 class Job:
     """
     Attributes
     ----------
-    geometry : None if the user has brought a matrix.
-    slices, per_slab, slab_count : of the output. A cone's volume is one slice, in this count.
+    geometry, solved : that of the image that is written, and of the one that is solved for. They
+        are None if the user has brought a matrix.
+    slices, per_slab, slab_count : of the output.
     """
 
-    recipe: Recipe
+    def __init__(
+        self, given: Any, scan: sysmat.io.Scan, settings: Settings, previous: sysmat.Geometry | None
+    ) -> None:
+        self._given, self.settings, self.dtype = given, settings, float_type(settings.dtype)
+        fields = settings.geometry_fields()
+        if settings.matrix is not None:
+            fields = {"center": (scan.shape[2] - 1) / 2}
+        self.source = Source(scan, fields, settings.center_row, settings.jobs)
+        self.scan = self.source.scan
+        rows = settings.choose_rows(scan.shape[0])
+        geometry = None if settings.matrix is not None else self._find_geometry(rows, previous)
+        self.plan = plan = Plan(self.source, settings, geometry, rows)
+        self.geometry, self.solver, self.solved = plan.geometry, plan.solver, plan.geometry
+        if isinstance(plan.geometry, Circular):
+            self.source.hint_at_rings()
+            self.solved = plan.widening.geometry(coverage.padded(plan.geometry, plan.pads))
 
-    def __init__(self, source: Any, settings: Settings, previous: sysmat.Geometry | None) -> None:
-        self.source, self.settings, self.dtype = source, settings, float_type(settings.dtype)
-        reading = settings.given(*READING)
-        if isinstance(source, sysmat.io.Scan):
-            for name in reading:
-                raise ValueError(f"the scan is read already: give {name} to sysmat.io.read")
-            self.scan = scan = copy.copy(source)
-            scan.notes = list(source.notes)
-        else:
-            if settings.matrix is not None:
-                reading.setdefault("angles", "0:360")  # only their number matters
-            self.scan = scan = sysmat.io.read(source, **reading)
-        self.rows, self.binning = settings.choose_rows(scan.shape[0]), scan.binning
-        self.solver = choose_solver(settings, scan.values)
-        self._arrays = _open_arrays(settings)
-        self.geometry = None if settings.matrix is not None else self._find_geometry(previous)
-        self.recipe = self._make_recipe()
-        self._is_volume = self.geometry is not None and len(self.geometry.image_shape) == 3
-        self.slices = 1 if self._is_volume else max(len(self.rows) // self.binning, 1)
+        self.is_volume = self.geometry is not None and len(self.geometry.image_shape) == 3
+        stacked = max(len(plan.rows) // scan.binning, 1)
+        self.slices = self.geometry.image_shape[0] if self.geometry and self.is_volume else stacked
+        height = scan.shape[0] if scan.binning == 1 else None
+        self._arrays = arrays.Arrays(
+            settings, None if self.is_volume else stacked, plan.rows, height
+        )
+        self._choose_matrix()
         self._divide_memory()
         if self.geometry and "attenuation" in self._arrays:
             self._check_map(self.geometry)
 
-    def _find_geometry(self, previous: sysmat.Geometry | None) -> sysmat.Geometry:
-        settings, rows = self.settings, slice(self.rows.start, self.rows.stop)
-        fields = settings.geometry_fields()
-        geometry = self.scan.geometry(rows=rows, center_row=settings.center_row, **fields)
-        if settings.center == "auto" or (settings.center is None and not states_center(self.scan)):
-            geometry = _kept_center(geometry, previous, self.scan.notes)
-        if settings.save_geometry:
-            sysmat.io.save_geometry(settings.save_geometry, geometry)
+    def _find_geometry(self, rows: range, previous: sysmat.Geometry | None) -> sysmat.Geometry:
+        geometry = self.scan.geometry(rows=slice(rows.start, rows.stop))
+        if self.source.seeks_center:
+            return _kept_center(geometry, previous, self.scan.notes)
         return geometry
 
-    def _make_recipe(self) -> Recipe:
-        settings, (_, views, bins) = self.settings, self.scan.shape
-        if self.geometry is None:
-            matrix = settings.matrix
-            matrix = Path(matrix).absolute() if is_file(matrix) else matrix
+    def _choose_matrix(self) -> None:
+        """FBP by interpolation needs a matrix only for its residual, and so only a few views."""
+        settings, plan, (_, views, bins) = self.settings, self.plan, self.scan.shape
+        self.by_matrix, self._views = True, None
+        self.recipe: Recipe
+        if self.solved is None:
+            matrix = (
+                Path(settings.matrix).absolute() if is_file(settings.matrix) else settings.matrix
+            )
             shape = None if settings.size is None else counts("--size", settings.size, 2)
-            return GivenRecipe(matrix, shape, (views, bins // self.binning), self.dtype)
-        blur = make_collimator(settings.collimator, settings.orbit_radius, self.scan.orbit_radius)
-        method, symmetry = settings.method, not settings.no_symmetry
+            self.recipe = GivenRecipe(matrix, shape, (views, bins // self.scan.binning), self.dtype)
+            return
+        method, symmetry = checks.choice("method", settings.method, NAMES), not settings.no_symmetry
+        is_large = False
         if method == "auto":
-            has_physics = blur or settings.attenuation is not None
-            is_free = not (has_physics or self.solver.needs_rows(self.geometry))
-            method = choose_method(self.geometry, self.dtype, symmetry) if is_free else "line"
+            method, is_large = choose_method(self.solved, self.dtype, symmetry)
+            if settings.has_physics or self.solver.needs_rows(self.solved):
+                method = "line"
             if method != "line":
                 self.scan.notes.append(
                     f"method {method}, as line would be large (else give --method)"
                 )
-        return ScanRecipe(self.geometry, method, self.dtype, symmetry, blur)
+        if plan.window:
+            is_named = self.solver.name == "fbp" and settings.method not in ("auto", "separable")
+            self.by_matrix = is_named or method == "fourier"
+            if not (self.by_matrix or plan.steps) and (is_large or self.is_volume):
+                self._views = checked_views(views)
+        blur = make_collimator(settings.collimator, settings.orbit_radius, self.scan.orbit_radius)
+        self.recipe = ScanRecipe(self.solved, method, self.dtype, symmetry, blur)
 
     def _check_map(self, geometry: sysmat.Geometry) -> None:
         """A map per centimetre on a grid in millimetres is the usual slip."""
-        mu = self._part("attenuation", self.slices // 2, self.slices // 2 + 1)
-        depth = mu.sum(axis=-1).max() * np.ravel(geometry.pixel_size)[-1]
+        mu = self._arrays.part("attenuation", self.slices // 2, self.slices // 2 + 1)
+        depth = np.sum(np.atleast_1d(mu), axis=-1).max() * np.ravel(geometry.pixel_size)[-1]
         if depth > _OPAQUE:
             unit = self.scan.unit or "unit of length"
             self.scan.notes.append(
@@ -105,27 +140,80 @@ class Job:
             )
 
     def _divide_memory(self) -> None:
-        settings = self.settings
+        settings, solved, binning = self.settings, self.solved, self.scan.binning
         budget, rays = read_budget(settings.max_memory), math.prod(self.scan.shape[1:])
-        pixels = math.prod(self.geometry.image_shape) if self.geometry else rays
-        each = _VECTORS_PER_SLICE * self.dtype.itemsize * (pixels + rays * self.binning)
-        # A power of two, so that a run that resumes with a little more or less memory agrees.
-        fitting = 2 ** int(math.log2(max(budget / 3 / each, 1)))
-        self.per_slab = min(fitting, _MOST_SLICES, self.slices)
+        pixels = math.prod(solved.image_shape) if solved else rays
+        if isinstance(solved, ConeBeam) and self._views is not None:
+            division = slabbing.divide_cone(
+                solved, binning, self.dtype, budget, bool(settings.scheduler)
+            )
+        elif solved and self.is_volume:
+            room = budget if settings.max_memory else free_memory()
+            slabbing.require_room(
+                pixels, math.prod(solved.sinogram_shape), self.dtype, self.solver.name, room
+            )
+            division = slabbing.Division(self.slices, 0)
+        else:
+            sizes, has_lanes = (
+                (self.slices, pixels, rays * binning),
+                self.recipe.method != "fourier",
+            )
+            division = slabbing.divide_stack(
+                *sizes, self.dtype, budget, self.source.margin, has_lanes
+            )
+        self.per_slab = division.per_slab
         self.slab_count = math.ceil(self.slices / self.per_slab)
         is_ours = settings.max_memory or not settings.scheduler  # else each worker has its own
         self.resources = Resources(
             cache_folder(False if settings.no_cache else settings.cache) or False,
             settings.jobs,
-            budget - (self.per_slab - 1) * each if is_ours else None,
+            budget - division.reserved if is_ours else None,
+        )
+
+    def shared_recipe(self) -> Recipe | None:
+        """That of the matrix that all slabs share, if they share one."""
+        if self._arrays.is_stack("attenuation") or (self.is_volume and self._views is not None):
+            return None
+        has_map = "attenuation" in self._arrays
+        return self._recipe(
+            self.solved, self._arrays.part("attenuation", 0, 1) if has_map else None
+        )
+
+    def _recipe(self, geometry: sysmat.Geometry | None, attenuation: np.ndarray | None) -> Recipe:
+        if isinstance(self.recipe, GivenRecipe) or geometry is None:
+            return self.recipe
+        if self._views is not None:
+            geometry = _geometry.with_views(geometry, self._views)
+        return replace(self.recipe, geometry=geometry, attenuation=attenuation)
+
+    def settle_iterations(self, A: Matrix) -> None:
+        """Where the slices of a stack would each stop on their own, let a few decide for all."""
+        is_default = self.settings.solver is None and self.solver.arguments.get("stop") == (
+            "periodogram",
+        )
+        if (
+            self.is_volume
+            or self.slices == 1
+            or not is_default
+            or self.settings.stop
+            or any(name in self._arrays for name in arrays.NAMES)
+        ):
+            return
+        runs = [self.solver.run(A, sinogram, False)[1] for sinogram in self.plan.sample[::3]]
+        if any(run.stop_reason == "interrupted" for run in runs):
+            raise KeyboardInterrupt
+        count = max(round(np.median([len(run.residuals) for run in runs])), 1)
+        self.solver = SolverChoice(self.solver.name, {"iterations": count})
+        self.scan.notes.append(
+            f"{count} iterations for every slice, as {len(runs)} of them call for"
         )
 
     def fingerprint(self) -> str:
         """A hash of everything on which the slabs depend."""
         import joblib
 
-        named = self.settings.given("flat", "dark", "matrix", *self._arrays).values()
-        paths = [Path(value) for value in (self.source, *named) if is_file(value)]
+        named = self.settings.given("flat", "dark", "matrix", *arrays.NAMES).values()
+        paths = [Path(value) for value in (self._given, *named) if is_file(value)]
         files = [
             f for path in paths for f in (sorted(path.rglob("*")) if path.is_dir() else [path])
         ]
@@ -134,62 +222,66 @@ class Job:
             for f in files
             if f.is_file() and ".partial" not in str(f.parent)
         ]
-        sample = self.scan.correct(slice(self.rows.start, self.rows.start + 1)).sinogram
-        source = uuid.uuid4() if isinstance(self.source, sysmat.io.Scan) else self.source
-        inputs = (source, stamps, sample, self.settings.given(*READING, *self._arrays))
-        return joblib.hash((inputs, self.recipe, self.solver, self.rows, self.per_slab))[:16]
+        source = uuid.uuid4() if isinstance(self._given, sysmat.io.Scan) else self._given
+        inputs = (source, stamps, self.plan.sample[0], self.settings.given(*READING, *arrays.NAMES))
+        choices = (self.recipe, self.solver, self.by_matrix, self.settings.extend, self.source.tilt)
+        return joblib.hash((inputs, choices, self.plan.rows, self.per_slab))[:16]
 
     def slab(self, number: int) -> Slab:
+        plan, solved, binning = self.plan, self.solved, self.scan.binning
         first, end = number * self.per_slab, min((number + 1) * self.per_slab, self.slices)
-        rows = (
-            self.rows if self._is_volume else self.rows[first * self.binning : end * self.binning]
+        part = range(len(plan.rows)) if self.is_volume else range(first, end)
+        if isinstance(solved, ConeBeam) and self.slab_count > 1:
+            solved, part = slabbing.cone_slab(solved, first, end)
+        rows = plan.rows[part.start * binning : part.stop * binning]
+        data = self.scan.correct(slice(rows.start, rows.stop))
+
+        given = self._arrays.parts(first, end)
+        recipe: Recipe | None = self._recipe(solved, given.pop("attenuation", None))
+        check = self._check(solved)
+        solver: SolverChoice | Direct
+        if plan.window and isinstance(solved, Circular):
+            whole = self.solved if isinstance(self.solved, ConeBeam) else None
+            solver = Direct(
+                solved, whole, plan.widening, plan.window, self.dtype, self.by_matrix, plan.steps
+            )
+            recipe = None if self.is_volume and self._views is not None and not check else recipe
+        else:
+            shape = self.geometry.image_shape if self.geometry else ()
+            solver = SolverChoice(
+                self.solver.name, arrays.pad_images(self.solver.arguments | given, shape, plan.pads)
+            )
+        crop = tuple(slice(before, -after or None) for before, after in plan.pads)
+        return Slab(
+            number, recipe, self.resources, solver, data, crop, check, self.scan.values == "counts"
         )
-        corrected = self.scan.correct(slice(rows.start, rows.stop))
-        arrays = {name: self._part(name, first, end) for name in self._arrays}
-        recipe = self._with_map(arrays.pop("attenuation", None))
-        solver = SolverChoice(self.solver.name, self.solver.arguments | arrays)
-        return Slab(number, recipe, self.resources, solver, corrected.sinogram, corrected.repaired)
 
-    def _with_map(self, attenuation: np.ndarray | None) -> Recipe:
-        if isinstance(self.recipe, GivenRecipe):
-            return self.recipe
-        return replace(self.recipe, attenuation=attenuation)
-
-    def _part(self, name: str, first: int, end: int) -> np.ndarray:
-        """An array's share for some slices. A stack may cover the chosen rows, or all of them."""
-        array = self._arrays[name]
-        with naming(name_of(getattr(self.settings, name))):
-            if self._is_volume or len(array.shape) != 3:
-                return whole(array)
-            if array.shape[0] == 1:
-                return whole(array)[0]
-            if array.shape[0] != self.slices:
-                if array.shape[0] != self.scan.shape[0] or self.binning > 1:
-                    raise ValueError(
-                        f"--{name} has {array.shape[0]} slices, but there are "
-                        f"{self.slices} to reconstruct"
-                    )
-                first, end = first + self.rows.start, end + self.rows.start
-            return np.asarray(array[slice(first, end), slice(None), slice(None)])
-
-    def shared_recipe(self) -> Recipe | None:
-        """That of the matrix that all slabs share, if they share one."""
-        if (maps := self._arrays.get("attenuation")) is None:
-            return self.recipe
-        is_stack = len(maps.shape) == 3 and maps.shape[0] > 1 and not self._is_volume
-        return None if is_stack else self._with_map(self._part("attenuation", 0, 1))
-
-
-def _open_arrays(settings: Settings) -> dict[str, Any]:
-    given = settings.given("x0", "weights", "background", "attenuation")
-    if isinstance(text := given.get("background"), str) and not Path(text).exists():
-        try:
-            given["background"] = float(text)
-        except ValueError:
-            raise ValueError(
-                f"--background must be a number or a file, and {text} is neither"
-            ) from None
-    return {name: open_array(value) for name, value in given.items()}
+    def _check(self, solved: sysmat.Geometry | None) -> Check | None:
+        """None where a poor fit would say nothing, as after the user's own number of steps."""
+        plan = self.plan
+        is_ours = not self.settings.given("iterations", "weights", "damping", "weight", "bounds")
+        if (
+            not plan.is_whole
+            or solved is None
+            or not (plan.window or (is_ours and not self.settings.stop))
+        ):
+            return None
+        if self.scan.values == "counts" and not plan.window:
+            return None
+        rows = slice(None)
+        if isinstance(solved, ConeBeam) and plan.window and not plan.steps:
+            within, (bottom, top) = (
+                coverage.rows_within(solved, plan.radius),
+                coverage.heights(solved),
+            )
+            if not within or (self.slab_count > 1 and not bottom <= 0 < top):
+                return None
+            rows = slice(within.start, within.stop)
+        is_stack = self._arrays.is_stack("attenuation")
+        is_sample = (not plan.window or self.recipe.method == "fourier") and not is_stack
+        return Check(
+            self._views, rows, plan.widening.measured(solved.sinogram_shape[-1]), is_sample
+        )
 
 
 def _kept_center(

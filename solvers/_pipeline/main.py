@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import inspect
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 import sysmat
 from solvers._loop import Interrupted
 from solvers._pipeline.cluster import connect
-from solvers._pipeline.job import Job
+from solvers._pipeline.job import Job, open_scan
 from solvers._pipeline.outputs import name_outputs
 from solvers._pipeline.recipe import LastMatrix
 from solvers._pipeline.results import Reconstruction
@@ -96,8 +97,10 @@ def reconstruct(
     matrices = LastMatrix()
     with connect(settings.scheduler) as cluster:
         for each, targets in zip(sources, outputs, strict=True):
-            job = Job(each, settings, results[-1].geometry if results else None)
-            results.append(result := Run(job, targets, matrices, cluster).finish())
+            scan = open_scan(each, settings)
+            with contextlib.nullcontext() if scan is each else scan:
+                job = Job(each, scan, settings, results[-1].geometry if results else None)
+                results.append(result := Run(job, targets, matrices, cluster).finish())
             if settings.on_result:
                 settings.on_result(result)
             if result.stop_reason == "interrupted":

@@ -11,11 +11,10 @@ import numpy as np
 from solvers._pipeline.job import Job
 from solvers._pipeline.results import Outcome
 from solvers._pipeline.settings import File, is_file
+from solvers._pipeline.smoothing import Smoothing
 from sysmat.io._write import writer_for
 
-_RECORDED = (
-    "rows key flat dark attenuation collimator orbit_radius open_beam remove_stripes binning"
-).split()
+_RECORDED = "rows key flat dark reverse attenuation collimator orbit_radius extend".split()
 
 
 def name_outputs(sources: Sequence[Any], output: File | Sequence[File] | None) -> list[list[Path]]:
@@ -43,18 +42,25 @@ def name_outputs(sources: Sequence[Any], output: File | Sequence[File] | None) -
 
 
 def make_record(job: Job, outcome: Outcome) -> dict[str, Any]:
+    window = job.plan.window
     settings = {
         "input": job.scan.name,
         "values": job.scan.values,
         "method": job.recipe.method,
         "solver": job.solver.name,
         "dtype": job.dtype.name,
-        "binning": job.binning,
+        **vars(job.source.options),
+        "tilt": job.source.tilt,
+        "detector_rows": slice(job.plan.rows.start, job.plan.rows.stop),
         **job.settings.given(*_RECORDED),
         **job.solver.arguments,
+        "backprojection": None if job.by_matrix else "interpolation",
+        "window": np.round(window.values, 3).tolist() if isinstance(window, Smoothing) else None,
         "stop_reason": outcome.stop_reason,
         "residual": outcome.residual,
         "repaired": outcome.repaired,
+        "outliers": outcome.outliers,
+        "deviance": outcome.deviance / outcome.rays if outcome.rays else None,
     }
     return {
         "notes": job.scan.notes,
@@ -73,4 +79,4 @@ def _plain(value: Any) -> Any:
         return value if isinstance(value, str | int | float) else str(value)
     if any(item is None for item in value):
         return ":".join("" if end is None else str(_plain(end)) for end in value)
-    return [_plain(item) for item in value] if len(value) < 16 else f"a list of {len(value)}"
+    return [_plain(item) for item in value] if len(value) <= 32 else f"a list of {len(value)}"

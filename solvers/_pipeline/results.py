@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from solvers._loop import Result
 from sysmat import Geometry
 from sysmat.io._read import read_array
 
@@ -42,33 +44,78 @@ class JobCosts:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """How the solving of one slab went, or of several."""
+class Progress:
+    """What a solver has done to one slab."""
 
     costs: JobCosts
-    nnz: int
-    nbytes: int
-    mode: str
-    matrix_loads: int
+    stop_reason: str
+    residuals: tuple[float, ...] = ()
+
+    @classmethod
+    def of(cls, result: Result, before: JobCosts | None = None) -> Progress:
+        costs = (before or JobCosts()) + JobCosts(**vars(result.costs))
+        return cls(costs, result.stop_reason, tuple(step.residual for step in result.history))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one slab went, or several.
+
+    Attributes
+    ----------
+    nnz, nbytes, mode : of the matrix, if there was one.
+    residuals, total : relative to the data's sum of squares, and that sum.
+    misfit : the part of the last residual that is too smooth to be noise, if it was measured.
+    deviance, rays, counts, explained : Poisson's; over so many rays; their sum, and the image's.
+    """
+
+    costs: JobCosts = JobCosts()
+    nnz: int = 0
+    nbytes: int = 0
+    mode: str = "memory"
+    matrix_loads: int = 0
     stop_reason: str = ""
     residuals: tuple[float, ...] = ()
-    residual: float | None = None
+    total: float = 0.0
+    misfit: float | None = None
     repaired: int = 0
+    outliers: int = 0
+    deviance: float = 0.0
+    rays: int = 0
+    counts: float = 0.0
+    explained: float = 0.0
+
+    @property
+    def residual(self) -> float | None:
+        return self.residuals[-1] if self.residuals else None
+
+
+_SUMS = ("matrix_loads", "total", "repaired", "outliers", "deviance", "rays", "counts", "explained")
 
 
 def combine(outcomes: Sequence[Outcome]) -> Outcome:
-    """The residuals are those of the slab that ran longest, and the residual is the worst."""
-    longest = max(outcomes, key=lambda outcome: (len(outcome.residuals), outcome.stop_reason))
-    return Outcome(
-        sum((outcome.costs for outcome in outcomes), JobCosts()),
-        longest.nnz,
-        longest.nbytes,
-        longest.mode,
-        sum(outcome.matrix_loads for outcome in outcomes),
-        longest.stop_reason,
-        longest.residuals,
-        max((o.residual for o in outcomes if o.residual is not None), default=None),
-        sum(outcome.repaired for outcome in outcomes),
+    """Residuals are those of the whole volume, in which a slab that has stopped keeps its last."""
+
+    def overall(values: list[tuple[float, float]]) -> float:
+        squares, totals = np.array([(value**2 * total, total) for value, total in values]).sum(
+            axis=0
+        )
+        return float(np.sqrt(squares / (totals or 1)))
+
+    longest = max(outcomes, key=lambda o: (len(o.costs.iteration_seconds), o.stop_reason))
+    largest, solved = max(outcomes, key=lambda o: o.nbytes), [o for o in outcomes if o.residuals]
+    steps = range(max((len(o.residuals) for o in solved), default=0))
+    misfits = [(o.misfit, o.total) for o in outcomes if o.misfit is not None]
+    sums: dict[str, Any] = {name: sum(getattr(o, name) for o in outcomes) for name in _SUMS}
+    return replace(
+        largest,
+        costs=sum((outcome.costs for outcome in outcomes), JobCosts()),
+        stop_reason=longest.stop_reason,
+        residuals=tuple(
+            overall([(o.residuals[: k + 1][-1], o.total) for o in solved]) for k in steps
+        ),
+        misfit=overall(misfits) if misfits else None,
+        **sums,
     )
 
 
@@ -82,12 +129,14 @@ class Reconstruction:
     outputs : the files that it was written to.
     notes : what was found, assumed and corrected, in words.
     input, scan_shape, values : the scan's name, its (rows, views, bins), and what it measured.
-    center, center_row : as the flags take them, on the detector before any binning.
+    center, center_row, tilt : as the flags take them, on the detector before any binning.
     method, nnz, nbytes, mode : of the matrix.
-    solver, iterations, stop_reason, residuals : of the slab that ran longest.
-    residual : ‖b − Ax‖ / ‖b‖ at the end.
+    solver, iterations, stop_reason : of the slab that ran longest.
+    residuals, residual : ‖b − Ax‖ / ‖b‖ of the whole volume, after each iteration and at the end.
+        FBP estimates it from some of the rays, and has none where the sample passes the image.
+    deviance : for counts, Poisson's over the whole volume, per ray.
     costs : JobCosts
-    repaired, resumed_slabs, matrix_loads : how many values, slabs and times.
+    repaired, outliers, resumed_slabs, matrix_loads : how many values, slabs and times.
     """
 
     shape: tuple[int, ...]
@@ -100,6 +149,7 @@ class Reconstruction:
     values: str
     center: float | None
     center_row: float | None
+    tilt: float
     method: str
     nnz: int
     nbytes: int
@@ -109,8 +159,10 @@ class Reconstruction:
     stop_reason: str
     residuals: tuple[float, ...]
     residual: float | None
+    deviance: float | None
     costs: JobCosts
     repaired: int
+    outliers: int
     resumed_slabs: int
     matrix_loads: int
     _image: np.ndarray | Path | None = field(default=None)

@@ -1,18 +1,23 @@
 """Run one job: solve its slabs, write the result, and report."""
 
-from collections.abc import Iterator
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import sysmat
 from solvers._pipeline.checkpoint import Checkpoint, InMemory
 from solvers._pipeline.cluster import Cluster
+from solvers._pipeline.findings import findings, poor_fit
 from solvers._pipeline.job import Job
 from solvers._pipeline.outputs import make_record
 from solvers._pipeline.recipe import LastMatrix
 from solvers._pipeline.results import Outcome, Reconstruction, combine
-from solvers._pipeline.slab import Solved
+from solvers._pipeline.slab import Slab, Solved
 from sysmat._geometry import Circular
 from sysmat._matrix.chunks import MODES
 from sysmat._runtime.memory import format_bytes
@@ -40,33 +45,40 @@ class Run:
     def finish(self) -> Reconstruction:
         job = self._job
         self._note()
-        shape = self._get_matrix()
+        if job.settings.save_geometry and job.geometry:
+            sysmat.io.save_geometry(job.settings.save_geometry, job.geometry)
+        plane = self._get_matrix()
         if job.slab_count == 1:
             _, image, outcome = job.slab(0).solve(self._matrices, job.settings.progress)
             self._outcomes.append(outcome)
-            image = image if len(image) > 1 or len(shape) == 3 else image[0]
+            image = image if len(image) > 1 or job.is_volume else image[0]
         else:
-            image = self._solve_slabs((job.slices, *shape))
+            image = self._solve_slabs((job.slices, *plane))
         outcome = combine(self._outcomes)
         if outcome.stop_reason == "interrupted":
             self._set_aside(outcome)
-        if outcome.repaired:
-            self._note(f"repaired {outcome.repaired:,} dead values by interpolation")
+        self._note(*findings(outcome))
+        if warning := poor_fit(outcome, job):
+            job.scan.notes.append(warning)
         self._write(Output(image, "image", job.geometry, job.scan.unit, make_record(job, outcome)))
+        if warning:
+            warnings.warn(warning, stacklevel=3)
         return self._describe(image, outcome)
 
     def _get_matrix(self) -> tuple[int, ...]:
-        """Get the matrix here first, if the slabs share one. Returns the shape of its image."""
+        """Get the matrix here first, if the slabs share one. Returns the shape of a slice."""
         job = self._job
         if not (recipe := job.shared_recipe()):
             assert job.geometry
-            return job.geometry.image_shape
+            return job.geometry.image_shape[-2:]
         A, outcome = self._matrices.get(recipe, job.resources, job.settings.progress)
         self._outcomes.append(outcome)
         if A.mode != "memory":
             kept = f"{format_bytes(A.nbytes)} is kept, and {MODES[A.mode]}"
             self._note(f"the matrix does not fit the memory budget: {kept}")
-        return A.image_shape
+        job.settle_iterations(A)
+        self._note()
+        return (job.geometry or A).image_shape[-2:]
 
     def _solve_slabs(self, shape: tuple[int, ...]) -> Any:
         """The volume, or else the slab that was interrupted."""
@@ -87,25 +99,35 @@ class Run:
         if self._checkpoint and self._resumed:
             folder = self._checkpoint.folder
             self._note(f"going on from {self._resumed} of {len(found)} slabs in {folder}")
-        with progress_bar("Slabs", len(waiting), job.settings.progress) as advance:
-            for solved in self._solved(waiting):
+        # One thread reads and corrects the next slab, and another writes the last.
+        with (
+            progress_bar("Slabs", len(waiting), job.settings.progress) as advance,
+            ThreadPoolExecutor(1) as reader,
+            ThreadPoolExecutor(1) as writer,
+        ):
+            writing = None
+            for solved in self._solved(_ahead(reader, job.slab, waiting)):
+                if writing:
+                    writing.result()
                 if solved.outcome.stop_reason == "interrupted":
                     self._outcomes = [solved.outcome]
                     return solved.image
                 self._outcomes.append(solved.outcome)
-                store.save(solved)
+                writing = writer.submit(store.save, solved)
+                del solved
                 advance()
+            if writing:
+                writing.result()
         return store.volume
 
-    def _solved(self, numbers: list[int]) -> Iterator[Solved]:
-        slabs = map(self._job.slab, numbers)
+    def _solved(self, slabs: Iterator[Slab]) -> Iterator[Solved]:
         if self._cluster:
             return self._cluster.solve(slabs)
-        return (slab.solve(self._matrices) for slab in slabs)
+        return map(lambda slab: slab.solve(self._matrices), slabs)  # noqa: C417  (it keeps no slab)
 
     def _set_aside(self, outcome: Outcome) -> None:
         """An unfinished image never replaces an earlier result, or poses as the volume."""
-        if not outcome.residuals:
+        if not outcome.costs.iteration_seconds:
             raise KeyboardInterrupt
         self._targets = [
             t.with_stem(f"{t.stem}.interrupted") if self._checkpoint or t.exists() else t
@@ -130,13 +152,25 @@ class Run:
         center: list[float | None] = [None, None]
         if isinstance(job.geometry, Circular):
             center += np.ravel(job.geometry.center).tolist()
-        if job.binning > 1:
+        if job.scan.binning > 1:
             center = [
-                None if place is None else (place + 0.5) * job.binning - 0.5 for place in center
+                None if place is None else (place + 0.5) * job.scan.binning - 0.5
+                for place in center
             ]
         files = [target.absolute() for target in self._targets if target.suffix.lower() != ".png"]
         return Reconstruction(
-            **vars(outcome),
+            nnz=outcome.nnz,
+            nbytes=outcome.nbytes,
+            mode=outcome.mode,
+            costs=outcome.costs,
+            matrix_loads=outcome.matrix_loads,
+            stop_reason=outcome.stop_reason,
+            residuals=outcome.residuals,
+            residual=outcome.residual,
+            deviance=outcome.deviance / outcome.rays if outcome.rays else None,
+            repaired=outcome.repaired,
+            outliers=outcome.outliers,
+            tilt=job.source.tilt,
             shape=image.shape,
             geometry=job.geometry,
             unit=job.scan.unit,
@@ -146,10 +180,21 @@ class Run:
             scan_shape=job.scan.shape,
             values=job.scan.values,
             center=center[-1],
-            center_row=center[-2],
+            center_row=None if center[-2] is None else center[-2] + job.plan.rows.start,
             method=job.recipe.method,
             solver=job.solver.name,
-            iterations=len(outcome.residuals),
+            iterations=len(outcome.costs.iteration_seconds),
             resumed_slabs=self._resumed,
             _image=image if isinstance(image, np.ndarray) else next(iter(files), None),
         )
+
+
+def _ahead(pool: Executor, make: Callable[[int], Slab], numbers: list[int]) -> Iterator[Slab]:
+    """Each slab in turn, while the next one is being made."""
+    pending = deque(pool.submit(make, number) for number in numbers[:1])
+    for number in numbers[1:]:
+        pending[0].result()
+        pending.append(pool.submit(make, number))
+        yield pending.popleft().result()
+    while pending:
+        yield pending.popleft().result()

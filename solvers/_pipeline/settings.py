@@ -46,11 +46,17 @@ class Settings:
     rows: slice | int | None = None
     # Correcting
     open_beam: bool | None = None
+    remove_outliers: bool | None = None
+    interpolate_flats: bool | None = None
     remove_stripes: bool | None = None
+    paganin: float | Sequence[float] | None = None
+    beam_hardening: Sequence[float] | None = None
+    tilt: float | str | None = None
     binning: int | None = None
     # The geometry
     geometry: File | sysmat.Geometry | None = None
     angles: File | ArrayLike | None = None
+    reverse: bool | None = None
     center: float | str | None = None
     center_row: float | None = None
     z_offset: float | None = None
@@ -61,6 +67,7 @@ class Settings:
     source_to_detector: float | None = None
     detector: str | None = None
     beam: str | None = None
+    extend: bool = True
     save_geometry: File | None = None
     # The matrix
     method: str = "auto"
@@ -84,9 +91,12 @@ class Settings:
     def __post_init__(self) -> None:
         if (self.no_cache or self.cache is False) and (self.cache or self.scheduler):
             raise ValueError("--no-cache goes with neither --cache nor --scheduler")
-        has_physics = self.attenuation is not None or self.collimator is not None
-        if self.matrix is not None and (has_physics or self.method not in ("auto", "line")):
+        if self.matrix is not None and (self.has_physics or self.method not in ("auto", "line")):
             raise ValueError("--matrix takes the place of --method, --attenuation and --collimator")
+
+    @property
+    def has_physics(self) -> bool:
+        return self.attenuation is not None or self.collimator is not None
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of some fields that are set."""

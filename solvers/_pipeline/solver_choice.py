@@ -5,11 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from solvers._art import art
 from solvers._cgls import cgls
 from solvers._em import mlem, osem
 from solvers._fbp import fbp
-from solvers._loop import Result
+from solvers._loop import Interrupted, Result
+from solvers._pipeline.results import Progress
 from solvers._pipeline.settings import Settings
 from solvers._sirt import sart, sirt
 from solvers._stopping import Discrepancy, ImageChange, Periodogram, ResidualChange
@@ -20,6 +23,7 @@ from sysmat._runtime import checks
 SOLVERS: dict[str, Callable[..., Result]] = {
     solve.__name__: solve for solve in (cgls, sirt, sart, art, mlem, osem, tv, fbp)
 }
+WIENER = "wiener"  # FBP with the window that the data call for, which only the main job has
 _ARGUMENTS = (
     "iterations stop relaxation order seed block_size subsets background damping weight filter "
     "bounds x0 weights"
@@ -45,24 +49,34 @@ class SolverChoice:
         by_views = self.name == "sart" and self.arguments["block_size"] == 1
         return self.name == "art" or (by_views and len(geometry.image_shape) == 2)
 
-    def run(self, A: Any, sinogram: Any, progress: bool) -> Result:
+    def run(self, A: Any, sinogram: np.ndarray, progress: bool) -> tuple[np.ndarray, Progress]:
         arguments = dict(self.arguments)
         if "stop" in arguments:
             arguments["stop"] = [_read_rule(rule) for rule in arguments["stop"]]
         if self.name != "fbp":
             arguments["progress"] = progress
-        return SOLVERS[self.name](A, sinogram, **arguments)
+        try:
+            result = SOLVERS[self.name](A, sinogram, **arguments)
+        except Interrupted as interruption:
+            result = interruption.result
+        return result.image, Progress.of(result)
 
 
-def choose_solver(settings: Settings, values: str) -> SolverChoice:
-    name = settings.solver or ("osem" if values == "counts" else "cgls")
-    accepted = inspect.signature(SOLVERS[checks.choice("solver", name, SOLVERS)]).parameters
+def choose_solver(settings: Settings, values: str, is_complete: bool) -> SolverChoice:
+    """`is_complete` says that FBP can invert the scan."""
     given = settings.given(*_ARGUMENTS)
     stop = given.pop("stop", ())
     if rules := tuple(stop) if isinstance(stop, list | tuple) else (stop,):
         given["stop"] = rules
     for rule in rules:
         _read_rule(rule)
+    name = settings.solver
+    if name is None:
+        name = "osem" if values == "counts" else "sirt" if "bounds" in given else "cgls"
+        name = WIENER if name == "cgls" and is_complete and not given else name
+    if checks.choice("solver", name, (WIENER, *SOLVERS)) == WIENER and not is_complete:
+        raise ValueError("--solver wiener needs a circular scan of every direction: use cgls")
+    accepted = inspect.signature(SOLVERS[name]).parameters if name in SOLVERS else {}
     for key in given:
         if key not in accepted:
             raise ValueError(f"--{key.replace('_', '-')} does not apply to --solver {name}")

@@ -133,9 +133,14 @@ def _planes(
                     images[lane, row + i, column + j] = sums[i, j, lane]
 
 
-def back_cone(geometry: ConeBeam, data: np.ndarray, volume: np.ndarray, threads: int) -> None:
-    """From (rows, views, bins) to a flat volume. Beyond the detector, its outermost rows go on."""
-    tiles = Tiles(geometry.image_shape, choose_side(geometry, _MOST_RISE))
+def back_cone(
+    geometry: ConeBeam, whole: ConeBeam, data: np.ndarray, volume: np.ndarray, threads: int
+) -> None:
+    """From (rows, views, bins) to a flat volume. Beyond the detector, its outermost rows go on.
+
+    The volume may be a slab of a `whole` one, and then gets the same tiles.
+    """
+    tiles = Tiles(geometry.image_shape, choose_side(whole, _MOST_RISE))
     detector, dtype, (rows, views, bins) = Detector(geometry), data.dtype, data.shape
     landing, cameras = _prepare(geometry, tiles, dtype)
     size = batch_size(detector, dtype)

@@ -36,8 +36,10 @@ def by_transpose(
     return back(filtered)
 
 
-def by_interpolation(geometry: Geometry, filtered: np.ndarray, threads: int) -> np.ndarray:
-    """In a plane, or for a `ConeBeam`."""
+def by_interpolation(
+    geometry: Geometry, filtered: np.ndarray, threads: int, whole: ConeBeam | None = None
+) -> np.ndarray:
+    """In a plane, or for a `ConeBeam`, whose volume may be a slab of a `whole` one."""
     plane = views_of(geometry).in_plane()
     depths = plane.apexes if plane.parallel else plane.origins - plane.apexes
     areas = np.abs(np.linalg.det(np.stack([plane.steps[:, 0], depths], axis=1)))
@@ -47,7 +49,7 @@ def by_interpolation(geometry: Geometry, filtered: np.ndarray, threads: int) -> 
         return back_planes(geometry, stack, threads).reshape(len(stack), -1)
     volumes = np.empty((len(stack), math.prod(geometry.image_shape)), stack.dtype)
     for data, volume in zip(stack, volumes, strict=True):
-        back_cone(geometry, data, volume, threads)
+        back_cone(geometry, whole or geometry, data, volume, threads)
     return volumes
 
 

@@ -32,11 +32,14 @@ def factored_method(geometry: Geometry) -> str | None:
     return "fourier" if views_of(geometry).parallel and len(geometry.image_shape) == 2 else None
 
 
-def choose_method(geometry: Geometry, dtype: np.dtype, symmetry: bool) -> str:
-    """`line` while that matrix is small, and then the factored one. Free memory plays no part."""
+def choose_method(geometry: Geometry, dtype: np.dtype, symmetry: bool) -> tuple[str, bool]:
+    """`line` while that is small, else any factored method; and whether `line` is large.
+
+    Free memory plays no part.
+    """
     line = ScanModel(geometry, "line", dtype, symmetry)
-    factored = factored_method(geometry)
-    return factored if factored and line.nbytes(line.measure()) > _LARGEST_LINE else "line"
+    is_large = line.nbytes(line.measure()) > _LARGEST_LINE
+    return (is_large and factored_method(geometry)) or "line", is_large
 
 
 def make_models(
@@ -54,7 +57,7 @@ def make_models(
     dtype, symmetry = float_type(dtype), bool(symmetry)
     has_physics = attenuation is not None or collimator is not None
     if checks.choice("method", method, NAMES) == "auto":
-        method = "line" if has_physics else choose_method(geometry, dtype, symmetry)
+        method = "line" if has_physics else choose_method(geometry, dtype, symmetry)[0]
     if method not in METHODS:
         if has_physics:
             raise ValueError(f"method {method} cannot take attenuation or a collimator; line can")

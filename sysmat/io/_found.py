@@ -73,7 +73,8 @@ def frames(array: Any, chosen: np.ndarray) -> Lazy:
     def read(index: Index) -> np.ndarray:
         wanted = chosen[index[0]]
         runs = np.split(wanted, 1 + np.flatnonzero(np.diff(wanted) > 1))
-        return np.concatenate([array[slice(run[0], run[-1] + 1), *index[1:]] for run in runs])
+        parts = [array[slice(run[0], run[-1] + 1), *index[1:]] for run in runs]
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     return Lazy((len(chosen), *array.shape[1:]), array.dtype, read)
 
@@ -94,6 +95,10 @@ class Found:
     named_angles : reads angles by their name in a container, or returns None.
     angle_key : the name of the angles in a container, for when none are given.
     orbit_radius : the distance of a gamma camera from the axis.
+    flat_places : for each flat, where it was taken, in views.
+    rows_at_once : how many detector rows cost no more to read than one.
+    may_reverse : whether the sense of the angles is only a guess, for the data to settle.
+    close : closes its files.
     no_angles : why there are no angles, if there is more to say than that.
     """
 
@@ -109,4 +114,8 @@ class Found:
     named_angles: Callable[[str], np.ndarray | None] = lambda name: None
     angle_key: str | None = None
     orbit_radius: float | None = None
+    flat_places: np.ndarray | None = None
+    rows_at_once: int = 1
+    may_reverse: bool = False
+    close: Callable[[], object] = list
     no_angles: str = "it states no angles"

@@ -14,11 +14,12 @@ from sysmat._geometry import Geometry
 from sysmat._runtime import checks
 from sysmat._runtime.files import naming
 from sysmat.io._angles import Range, read_angles
+from sysmat.io._corrections.chain import Options
 from sysmat.io._formats import find
 from sysmat.io._found import Found, check_size, whole
 from sysmat.io._geometry_file import Fields, given_fields, override, read_record
 from sysmat.io._layout import infer_layout, parse_layout
-from sysmat.io._scan import Corrections, Scan
+from sysmat.io._scan import Scan
 from sysmat.io._write import record_path
 
 Source = str | os.PathLike[str] | ArrayLike
@@ -35,7 +36,13 @@ def read(
     dark: Source | None = None,
     geometry: str | os.PathLike[str] | Geometry | None = None,
     open_beam: bool | None = None,
+    reverse: bool = False,
+    remove_outliers: bool = True,
+    interpolate_flats: bool = True,
     remove_stripes: bool = False,
+    paganin: float | Sequence[float] | None = None,
+    beam_hardening: Sequence[float] | None = None,
+    tilt: float | str | None = None,
     binning: int = 1,
 ) -> Scan:
     """Open a scan. What the file states needs no argument, and an argument overrides it.
@@ -51,8 +58,15 @@ def read(
     flat, dark : a file, a folder or an array with one frame or more.
     geometry : a geometry, or its file.
     open_beam : divide each view by its edge bins; by default where they see air that does not read
-        1.
+        1, or that varies from view to view.
+    reverse : negate the angles, for a scan that turned the other way.
+    remove_outliers : interpolate over readings that are far too bright, also in flats and darks.
+    interpolate_flats : follow a beam that changes between flats taken before and after.
     remove_stripes : even out the bins' responses, which would give rings.
+    paganin : (δ/β, energy in keV, millimetres from sample to detector), or a length in bins.
+        Paganin's filter, which turns the fringes of phase contrast into density.
+    beam_hardening : (c₁, c₂, ...) turn each line integral p into c₁·p + c₂·p² + ...
+    tilt : degrees by which the axis leans toward higher bins in higher rows; or "auto".
     binning : merge so many bins, and rows, into one.
 
     Examples
@@ -61,14 +75,23 @@ def read(
     >>> scan.correct().sinogram.round(2) + 0
     array([[[0., 2., 0.]]], dtype=float32)
     """
-    options = Corrections(open_beam, remove_stripes, checks.integer("binning", binning))
+    options = Options(
+        open_beam,
+        remove_outliers,
+        interpolate_flats,
+        remove_stripes,
+        _read_paganin(paganin),
+        _read_polynomial(beam_hardening),
+        tilt if tilt in (None, "auto") else checks.number("tilt", tilt),
+        checks.integer("binning", binning),
+    )
     name = name_of(source)
     found = _find(source, key)
     if isinstance(source, str | os.PathLike):
         _add_record(Path(source), found)
     fields = override(found.stated, given_fields(geometry))
     if flat is not None:
-        found.flats = open_array(flat)
+        found.flats, found.flat_places = open_array(flat), None
     if dark is not None:
         found.darks = open_array(dark)
     if values is not None:
@@ -91,7 +114,32 @@ def read(
         if count not in (None, views):
             raise ValueError(f"there are {count} angles, but {views} views{_hint(chosen, views)}")
         fields["angles"] = chosen.radians(views) if isinstance(chosen, Range) else chosen
+        if angles is not None or reverse:
+            found.may_reverse = False
+        if reverse:
+            fields["angles"] = 0 - fields["angles"]
+            found.notes.append("reversed the angles")
         return Scan(name, found, fields, options)
+
+
+def _read_paganin(given: Any) -> tuple[float, ...] | None:
+    if given is None:
+        return None
+    if np.size(given) not in (1, 3):
+        raise ValueError(
+            f"--paganin takes DELTA/BETA,KEV,MILLIMETRES or a length in bins, not {given}"
+        )
+    return tuple(checks.positive("paganin", value) for value in np.ravel(given).tolist())
+
+
+def _read_polynomial(given: Any) -> tuple[float, ...] | None:
+    if given is None:
+        return None
+    if np.size(given) < 2:
+        raise ValueError(
+            f"--beam-hardening takes the terms of p, p² and so on, such as 1,0.1; not {given}"
+        )
+    return tuple(checks.number("beam_hardening", value) for value in np.ravel(given).tolist())
 
 
 def open_array(source: Source) -> Any:

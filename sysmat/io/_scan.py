@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from sysmat._geometry.beams import Geometry
-from sysmat._runtime.files import naming
+from sysmat._geometry import Circular, Geometry
 from sysmat._runtime.memory import require_memory
-from sysmat.io._corrections import readings as corrections
-from sysmat.io._found import PROJECTIONS, Found
+from sysmat._runtime.threads import map_all, thread_count
+from sysmat.io._alignment import Alignment, Evidence, align
+from sysmat.io._corrections import phase
+from sysmat.io._corrections.center import central_rows
+from sysmat.io._corrections.chain import Chain, Options
+from sysmat.io._corrections.readings import bin_pixels
+from sysmat.io._corrections.stripes import find_stripes
+from sysmat.io._found import Found
+from sysmat.io._frames import Frames
 from sysmat.io._geometry_file import Fields, override
-from sysmat.io._scan_geometry import fit_geometry
+from sysmat.io._scan_geometry import Stated
 
-_SAMPLE_ROWS = 5  # on which the decisions for the whole scan are taken
-_FRAME_LAYOUTS = (PROJECTIONS, ("rows", "bins"), ("views", "bins"), ("bins",))
-_FRAMES_AT_ONCE, _MOST_DEAD = 16, 0.9
+_BYTES_AT_ONCE = 2**28  # of readings, beside their corrected copy
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,22 +34,17 @@ class Corrected:
     Attributes
     ----------
     sinogram : (rows, views, bins) float32 line integrals, or counts.
-    repaired : how many values were dead, and are interpolated.
+    repaired, outliers : how many values were dead, and how many far too bright. Both are
+        interpolated.
     """
 
     sinogram: np.ndarray
     repaired: int
-
-
-@dataclass(frozen=True)
-class Corrections:
-    open_beam: bool | None = None
-    remove_stripes: bool = False
-    binning: int = 1
+    outliers: int = 0
 
 
 class Scan:
-    """A scan, as `read` returns it.
+    """A scan, as `read` returns it. Its file stays open until `close`, or the end of a `with`.
 
     Attributes
     ----------
@@ -57,41 +58,57 @@ class Scan:
     notes : what was found and assumed, in words.
     """
 
-    def __init__(self, name: str, found: Found, fields: Fields, options: Corrections) -> None:
+    def __init__(self, name: str, found: Found, fields: Fields, options: Options) -> None:
         assert found.layout is not None
-        self.name, self._found, self._layout = name, found, found.layout
-        self._fields, self._options = fields, options
-        lengths = dict(zip(found.layout, found.data.shape, strict=True))
-        self.shape = (lengths.get("rows", 1), lengths["views"], lengths["bins"])
+        self._frames = Frames(name, found.data, found.layout, found.rows_at_once)
+        self._found, self._fields, self._options = found, fields, options
+        self.name, self.shape, self.binning = name, self._frames.shape, options.binning
         self.angles, self.unit, self.notes = fields["angles"], fields.get("unit"), found.notes
+        self.orbit_radius, self._threads = found.orbit_radius, thread_count(None)
         if options.binning > self.shape[2]:
             raise ValueError(f"binning is {options.binning}, but there are {self.shape[2]} bins")
-        self.orbit_radius, self.binning = found.orbit_radius, options.binning
-        self._flat = self._mean_frame("flat", found.flats)
-        self._dark = self._mean_frame("dark", found.darks)
-        self.values = found.values or self._judge_values()
-        sample = self._raw_sample.copy()
-        if sum(map(self._repair, sample, self._sample)) > _MOST_DEAD * sample.size:
-            dead = (
-                "not above the dark, or not finite" if self.values == "intensity" else "not finite"
-            )
-            raise ValueError(f"nearly all of its values are {dead}")
-        self._air = self._find_air(sample) if self.values == "intensity" else None
+        self._chain = Chain(self._frames, found, options)
+        self.values = self._chain.values
+        if self.values == "counts" and (options.paganin or options.beam_hardening):
+            raise ValueError("--paganin and --beam-hardening do not apply to counts")
 
     def __repr__(self) -> str:
         return f"<Scan {self.name}: {self.values}, (rows, views, bins) = {self.shape}>"
 
+    def close(self) -> None:
+        """Close its files."""
+        self._frames.close()
+        self._found.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
     def correct(self, rows: slice = slice(None)) -> Corrected:
-        """Read some detector rows, and turn them into line integrals (counts stay counts)."""
-        stack = self._read(rows)
-        repaired = sum(
-            self._correct_in_place(*pair) for pair in zip(stack, self._rows(rows), strict=True)
+        """Read some detector rows, and turn them into line integrals (counts stay counts).
+
+        The result does not depend on how the rows are divided among calls.
+        """
+        chosen, counts = self._rows(rows), dict[int, tuple[int, int]]()
+        tilt = self._alignment.tilt if self._options.tilt else None
+
+        def detected(some: range) -> np.ndarray:
+            return self._detected(some, counts)
+
+        def retrieved(some: range) -> np.ndarray:
+            if not self._options.paganin:
+                return detected(some)
+            return phase.retrieve(detected, some, self.shape[0], self._phase_lengths)
+
+        stack = (
+            tilt.straighten(retrieved, chosen, self.shape, self._threads)
+            if tilt
+            else retrieved(chosen)
         )
-        if (factor := self._options.binning) > 1:
-            height = min(factor, len(stack))
-            stack = corrections.bin_pixels(stack, height, factor)
-            stack *= height * factor if self.values == "counts" else 1
-        return Corrected(stack, repaired)
+        dead, spikes = np.sum([counts.get(row, (0, 0)) for row in chosen], axis=0).tolist()
+        return Corrected(self._finish(stack, min(self.binning, len(stack))), dead, spikes)
 
     def geometry(
         self, *, rows: slice = slice(None), center_row: float | None = None, **fields: Any
@@ -105,22 +122,25 @@ class Scan:
         center : float or "auto"
             Unless the file states it, it is "auto": found from the data. Like `center_row` and
             `bin_size` it refers to the detector before any binning.
-        type, image_shape, pixel_size, bin_size, source_to_axis, source_to_detector, detector
+        type, image_shape, pixel_size, z_offset, bin_size, source_to_axis, source_to_detector, ...
             As in a geometry file. By default the image has a pixel for each bin, of a bin's size at
             the axis; one of `image_shape` and `pixel_size` alone keeps that field of view.
         """
-        stated = override(self._fields, fields)
-        if self.values == "counts":  # attenuation makes opposite views differ
-            stated.setdefault("center", (self.shape[2] - 1) / 2)
+        scan = self._with(fields, center_row) if fields or center_row is not None else self
+        stated, alignment = scan._stated, scan._alignment
+        if alignment.is_reversed:
+            stated = Stated(stated.fields | {"angles": 0 - self.angles}, self.shape, self.binning)
+        return stated.fit(self._rows(rows), alignment.center, self.notes)
 
-        def sample(chosen: range | None) -> np.ndarray:
-            each = (self.correct(slice(row, row + 1)) for row in chosen or self._sample)
-            return np.concatenate([corrected.sinogram for corrected in each])
-
-        binning = self._options.binning
-        return fit_geometry(
-            stated, self.shape, self._rows(rows), binning, center_row, sample, self.notes
-        )
+    def _with(self, fields: Fields, center_row: float | None) -> Scan:
+        """The same scan, with more stated of it."""
+        other = copy.copy(self)
+        other._fields = override(self._fields, fields)
+        if center_row is not None:
+            other._fields["center_row"] = center_row
+        for name in ("_stated", "_alignment", "_phase_lengths"):
+            vars(other).pop(name, None)
+        return other
 
     def _rows(self, rows: slice) -> range:
         chosen = range(self.shape[0])[rows]
@@ -128,106 +148,83 @@ class Scan:
             raise ValueError(f"rows must be a run of one or more of the {self.shape[0]} rows")
         return chosen
 
-    def _read(self, rows: slice) -> np.ndarray:
-        chosen = self._rows(rows)
-        require_memory(
-            12 * len(chosen) * self.shape[1] * self.shape[2], f"reading {len(chosen)} rows"
+    def _read(
+        self, rows: range, counts: dict[int, tuple[int, int]], read: Callable[[range], np.ndarray]
+    ) -> np.ndarray:
+        """Some rows, as the chain of corrections leaves them."""
+        size = 4 * self.shape[1] * self.shape[2]
+        require_memory(len(rows) * size, f"reading {len(rows)} rows")
+        stack, step = (
+            np.empty((len(rows), *self.shape[1:]), np.float32),
+            max(_BYTES_AT_ONCE // size, 1),
         )
-        return self._part(self._found.data, self._layout, rows=slice(chosen.start, chosen.stop))
+        for first in range(0, len(rows), step):
+            some = rows[first : first + step]
+            tasks = list(zip(read(some), some, stack[first:], strict=False))
+            found = map_all(lambda task: self._chain.apply(*task), tasks, self._threads)
+            counts.update(zip(some, found, strict=True))
+        return stack
 
-    def _part(self, array: Any, layout: tuple[str, ...], **cuts: slice) -> np.ndarray:
-        """Part of an array, as a new float32 one with the axes (rows, views, bins)."""
-        with naming(self.name):
-            part = np.asarray(array[tuple(cuts.get(axis, slice(None)) for axis in layout)])
-        missing = tuple(axis for axis in ("rows", "views") if axis not in layout)
-        part = part.reshape(part.shape + (1,) * len(missing))
-        order = [(layout + missing).index(axis) for axis in ("rows", "views", "bins")]
-        with np.errstate(over="ignore"):
-            return part.transpose(order).astype(np.float32, order="C")
+    def _detected(self, rows: range, counts: dict[int, tuple[int, int]]) -> np.ndarray:
+        stack = self._read(rows, counts, self._frames.stream)
+        if self._options.remove_stripes and min(self.shape[1:]) >= 8:
+            center, tilt = self._alignment.center, self._alignment.tilt
 
-    def _mean_frame(self, name: str, frames: Any) -> np.ndarray | None:
-        """The mean of flats or darks, (rows, bins). Their axes are the data's, or an image's."""
-        if frames is None:
-            return None
-        rows, _, bins = self.shape
-        one_frame = tuple(axis for axis in self._layout if axis != "views")
-        for layout in (self._layout, one_frame, *_FRAME_LAYOUTS):
-            if len(layout) != len(frames.shape):
-                continue
-            lengths = {"rows": 1, "views": 1} | dict(zip(layout, frames.shape, strict=True))
-            if (lengths["rows"], lengths["bins"]) == (rows, bins):
-                count = lengths["views"]
-                require_memory(8 * rows * bins * (1 + min(count, _FRAMES_AT_ONCE)), f"the {name}")
-                cuts = (slice(k, k + _FRAMES_AT_ONCE) for k in range(0, count, _FRAMES_AT_ONCE))
-                parts = (self._part(frames, layout, views=cut) for cut in cuts)
-                total = sum(part.sum(axis=1, dtype=float) for part in parts)
-                self.notes.append(f"{name}: the mean of {count} frame{'s' * (count > 1)}")
-                return np.asarray(total / count, np.float32)
-        raise ValueError(
-            f"the {name} has shape {frames.shape}, but a projection has {(rows, bins)}"
-        )
+            def remove(k: int) -> None:
+                stack[k] -= find_stripes(stack[k], tilt.center_at(rows[k]) if tilt else center)[0]
+
+            map_all(remove, range(len(rows)), self._threads)
+        return stack
+
+    def _finish(self, stack: np.ndarray, merged_rows: int) -> np.ndarray:
+        if terms := self._options.beam_hardening:
+            stack = stack * np.polyval(np.array(terms[::-1], np.float32), stack)
+        binned = bin_pixels(stack, merged_rows, self.binning)
+        is_summed = self.values == "counts" and self.binning > 1
+        return binned * (merged_rows * self.binning) if is_summed else binned
 
     @cached_property
-    def _sample(self) -> list[int]:
-        places = (np.arange(_SAMPLE_ROWS) + 0.5) / _SAMPLE_ROWS
-        return np.unique((places * self.shape[0]).astype(int)).tolist()
+    def _stated(self) -> Stated:
+        return Stated(self._fields, self.shape, self.binning)
 
     @cached_property
-    def _raw_sample(self) -> np.ndarray:
-        return np.concatenate([self._read(slice(row, row + 1)) for row in self._sample])
+    def _phase_lengths(self) -> tuple[float, float]:
+        """Paganin's ℓ, in rows and in bins."""
+        given, (height, width) = self._options.paganin or (), self._stated.sizes
+        if len(given) == 1:
+            return given[0] * width / height, given[0]
+        if "bin_size" not in self._fields:
+            raise ValueError("--paganin needs the size of a bin in millimetres: give --bin-size")
+        near, far = (self._fields.get(key, 1) for key in ("source_to_axis", "source_to_detector"))
+        length = phase.filter_length(given[0], given[1], given[2] * far / near)
+        length *= 1e6 if self.unit == "nm" else 1
+        return length / height, length / width
 
-    def _judge_values(self) -> str:
-        if self._flat is not None or self._dark is not None:
-            return "intensity"
-        values = corrections.kind_of_values(self._raw_sample)
-        if values is None:
-            raise ValueError(
-                "its values are not plainly one kind: give --values intensity, integrals or counts"
-            )
-        words = "intensities" if values == "intensity" else "line integrals"
-        self.notes.append(f"values taken as {words}, judging by the edges (else give --values)")
-        return values
+    @cached_property
+    def _alignment(self) -> Alignment:
+        stated, chain, center = self._stated, self._chain, self._stated.center
+        if stated.has_vectors or self.values == "counts":  # attenuation makes opposite views differ
+            is_sought = self._fields.get("center") == "auto" and not stated.has_vectors
+            center = (self.shape[2] - 1) / 2 if center is None and not is_sought else center
+            if stated.has_vectors:
+                return Alignment((self.shape[2] - 1) / 2)
 
-    def _repair(self, sinogram: np.ndarray, row: int) -> int:
-        """In place; intensities become transmissions. Returns the number of dead values."""
-        if self.values == "intensity":
-            flat, dark = (None if f is None else f[row] for f in (self._flat, self._dark))
-            sinogram[:] = corrections.transmission(sinogram, flat, dark)
-        return corrections.repair(sinogram, self.values)
+        def central() -> np.ndarray:
+            rows = range(self.shape[0])[central_rows(stated.middle, self.shape[0])]
+            is_cone = stated.is_divergent and self._fields.get("type") != "fan"
+            if is_cone and rows[0] in chain.content and rows[-1] in chain.content:
+                return self._read(rows, {}, self._frames.read)
+            return chain.sample
 
-    def _find_air(self, sample: np.ndarray) -> np.ndarray | None:
-        """The bins by whose mean each view is divided, if it is to be."""
-        wanted, bins = self._options.open_beam, self.shape[2]
-        if wanted is False:
-            return None
-        air = corrections.air_bins(sample.reshape(-1, bins))
-        if not len(air):
-            if not wanted and (self._flat is not None or sample.max() < 1.5):
-                self.notes.append("no open beam in sight: the values are taken as transmission")
-                return None
-            air = np.unique([0, bins - 1])
-            self.notes.append(
-                "no open beam in sight: the outermost bins stand in, so values are too low"
-            )
-        level = float(np.median(sample[..., air]))
-        if not wanted and abs(level - 1) < 0.02:
-            return None
-        self.notes.append(
-            f"normalised by the open beam, which reads {level:.4g} in {len(air)} edge bins"
+        plane, (height, width) = stated.plane(), stated.sizes
+        assert isinstance(plane, Circular)
+        evidence = Evidence(
+            plane,
+            self.binning,
+            chain.sample_rows,
+            chain.sample,
+            central,
+            stated.middle,
+            height / width,
         )
-        return air
-
-    def _correct_in_place(self, sinogram: np.ndarray, row: int) -> int:
-        repaired = self._repair(sinogram, row)
-        if self._air is not None:
-            sinogram /= sinogram[:, self._air].mean(axis=1, keepdims=True)
-        if self.values == "intensity":
-            np.negative(np.log(sinogram), out=sinogram)
-        if self._options.remove_stripes:
-            sinogram[:] = corrections.remove_stripes(sinogram)
-        return repaired
-
-
-def states_center(scan: Scan) -> bool:
-    """Whether there is no need to seek it."""
-    return scan._fields.get("center", "auto") != "auto" or scan.values == "counts"
+        return align(evidence, center, self._options.tilt, self._found.may_reverse, self.notes)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,17 +11,26 @@ from sysmat._geometry import views_of
 from sysmat._geometry.beams import Circular, ConeBeam, Divergent, Geometry
 from sysmat._runtime import checks
 
-_MOST_PAIRS = 256  # of opposite views
+_MOST_VALUES = 2**19  # of opposite views
 _WIDEST_SEAM = np.deg2rad(12)  # between the ends of a scan that falls short of 180°
 _LEAST_SHIFT = 0.12  # bins; sampling alone moves the estimate by up to this
+
+
+class Match(NamedTuple):
+    """Where opposite rays match best; its standard error; and their mean squared difference."""
+
+    center: float
+    doubt: float = np.inf
+    mismatch: float = np.inf
+    failure: str = ""
 
 
 def find_center(sinogram: ArrayLike, geometry: Geometry) -> float:
     """The fractional bin onto which the axis projects, from line integrals.
 
-    It takes parallel scans of 180° or more and full fan scans, with angles in any order, also of
-    objects wider than the detector. It returns the middle of the detector where the estimate cannot
-    be told from it, as that keeps the matrix's symmetry, and where the scan cannot tell.
+    It takes parallel scans of 180° or more, and full and short fan scans, with angles in any order,
+    also of objects wider than the detector. It returns the detector's middle where the estimate
+    cannot be told from it, as that keeps the matrix's symmetry, and where the scan cannot tell.
 
     Parameters
     ----------
@@ -27,9 +38,14 @@ def find_center(sinogram: ArrayLike, geometry: Geometry) -> float:
     geometry : ParallelBeam, FanBeam or ConeBeam, whose own centre is ignored.
         Of a cone, it finds the column, from the rows about the central one.
     """
+    if not isinstance(geometry, Circular):
+        raise TypeError(f"geometry must turn about one axis, unlike {type(geometry).__name__}")
     if isinstance(geometry, ConeBeam) and np.shape(sinogram) == geometry.sinogram_shape:
         sinogram = np.asarray(sinogram)[central_rows(geometry.center[0], geometry.bins[0])]
-    return locate_center(sinogram, geometry)[0]
+    stack = checks.stack("sinogram", sinogram, geometry.sinogram_shape[-2:])[0]
+    return settle(
+        match_opposites(checks.finite_array("sinogram", stack), geometry), stack.shape[2]
+    )[0]
 
 
 def central_rows(center: float, rows: int) -> slice:
@@ -38,34 +54,42 @@ def central_rows(center: float, rows: int) -> slice:
     return slice(max(middle - 1, 0), middle + 3)
 
 
-def locate_center(sinogram: ArrayLike, geometry: Geometry) -> tuple[float, str]:
+def settle(match: Match, bins: int) -> tuple[float, str]:
     """The centre, and in words how it was settled."""
-    if not isinstance(geometry, Circular):
-        raise TypeError(f"geometry must turn about one axis, unlike {type(geometry).__name__}")
-    shape = geometry.sinogram_shape[-2:]
-    stack = checks.finite_array("sinogram", checks.stack("sinogram", sinogram, shape)[0])
-    middle = center = (shape[1] - 1) / 2
-    angles, order = _unwind(geometry.angles)
-    if len(angles) < 4 or shape[1] < 8:
-        return middle, "the middle, as the scan is too small to tell"
-    stack, step = stack[:, order].astype(float), float(np.percentile(np.diff(angles), 90))
-    is_full = 2 * np.pi - np.ptp(angles) <= 3 * step
-    seam, is_fan = np.pi - np.ptp(angles), isinstance(geometry, Divergent)
-    if not is_full and (is_fan or seam > min(3 * step, _WIDEST_SEAM)):
-        return middle, "the middle, as the arc is too short to tell"
-
-    for _ in range(3 if is_fan else 1):  # a fan's opposite rays depend a little on the centre
-        if is_full or seam <= 0:
-            pairs = _opposite_views(stack, angles, _fan_angles(geometry, center), is_full)
-            blur = 1.0
-        else:
-            pairs, blur = _across_seam(stack, angles), 1 + shape[1] * seam / 4
-        center, doubt = _best_mirror(*pairs, blur, least_overlap=0.06 if is_full else 0.3)
-        if not np.isfinite(doubt):
-            return middle, "the middle, as opposite views do not match anywhere"
-    if abs(center - middle) <= max(_LEAST_SHIFT, 3 * doubt):
+    middle = (bins - 1) / 2
+    if match.failure:
+        return middle, f"the middle, as {match.failure}"
+    if abs(match.center - middle) <= max(_LEAST_SHIFT, 3 * match.doubt):
         return middle, "the middle, from which the estimate cannot be told"
-    return round(center, 2), "found from opposite views"
+    return round(match.center, 2), "found from opposite views"
+
+
+def match_opposites(stack: np.ndarray, geometry: Circular, sense: int = 1) -> Match:
+    """With a `sense` of −1, as if the scan had turned the other way."""
+    bins, (angles, order) = stack.shape[2], _unwind(geometry.angles)
+    match = Match((bins - 1) / 2)
+    if len(angles) < 4 or bins < 8:
+        return match._replace(failure="the scan is too small to tell")
+    step, seam = float(np.percentile(np.diff(angles), 90)), np.pi - np.ptp(angles)
+    is_full, is_fan = np.pi + seam <= 3 * step, isinstance(geometry, Divergent)
+    # In a short scan, the rays that have an opposite in parallel views are those of the middle.
+    paired = np.flatnonzero(np.abs(_fan_angles(geometry, match.center)) <= -seam / 2 + step)
+    is_short = len(paired) < bins / 2 if is_fan else seam > min(3 * step, _WIDEST_SEAM)
+    if not is_full and is_short:
+        return match._replace(failure="the arc is too short to tell")
+
+    kept = slice(paired[0], paired[-1] + 1) if is_fan and not is_full else slice(0, bins)
+    for _ in range(2 if is_fan else 1):  # a fan's opposite rays depend a little on the centre
+        if is_full or seam <= 0:
+            fan = sense * _fan_angles(geometry, match.center)[kept]
+            pairs, blur = _opposite_views(stack[..., kept], order, angles, fan, is_full), 1.0
+        else:
+            pairs, blur = _across_seam(stack, order, angles), 1 + bins * seam / 4
+        found = _best_mirror(*pairs, blur, least_overlap=0.06 if is_full else 0.3)
+        if found is None:
+            return Match((bins - 1) / 2, failure="opposite views do not match anywhere")
+        match = found._replace(center=found.center + kept.start)
+    return match
 
 
 def _unwind(angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -84,39 +108,50 @@ def _fan_angles(geometry: Circular, center: float) -> np.ndarray:
 
 
 def _opposite_views(
-    stack: np.ndarray, angles: np.ndarray, fan: np.ndarray, is_full: bool
+    stack: np.ndarray, order: np.ndarray, angles: np.ndarray, fan: np.ndarray, is_full: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Parallel views half a turn apart, interpolated in angle."""
-    starts = angles[angles < np.pi] if is_full else angles[angles + np.pi <= angles[-1] + 1e-6]
-    starts = starts[:: 1 + len(starts) // _MOST_PAIRS]
-    closed, bins = np.append(angles, 2 * np.pi), np.arange(stack.shape[2])
+    if is_full:
+        starts, known = angles[angles < np.pi], np.append(angles, 2 * np.pi)
+    else:
+        spare, known = angles[-1] - np.pi, angles
+        first = min(np.abs(fan).max(), spare / 2)
+        starts = first + angles[angles <= spare - 2 * first + 1e-6]
+    starts, bins = (
+        starts[:: 1 + len(starts) * stack[:, 0].size // _MOST_VALUES],
+        np.arange(stack.shape[2]),
+    )
 
     def view(direction: np.ndarray) -> np.ndarray:
-        place = np.interp((direction[:, None] + fan) % (2 * np.pi), closed, np.arange(len(closed)))
+        wanted = direction[:, None] + fan
+        place = np.interp(wanted % (2 * np.pi) if is_full else wanted, known, np.arange(len(known)))
         before = place.astype(int)
-        low, high = (stack[:, (before + k) % len(angles), bins] for k in (0, 1))
+        low, high = (stack[:, order[(before + k) % len(order)], bins].astype(float) for k in (0, 1))
         return low + (place - before) * (high - low)
 
     return view(starts), view(starts + np.pi)
 
 
-def _across_seam(stack: np.ndarray, angles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _across_seam(
+    stack: np.ndarray, order: np.ndarray, angles: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The first and last views, each carried on to the middle of the gap between them."""
     half = (np.pi - angles[-1]) / 2
 
     def extend(end: int, inward: int) -> np.ndarray:
         distances = np.abs(angles[end::inward] - angles[end])
         other = max(int(np.searchsorted(distances, 1.5 * half)), 1)
-        change = stack[:, end] - stack[:, end + inward * other]
-        return (stack[:, end] + change * half / distances[other])[:, None]
+        own = stack[:, order[end]].astype(float)
+        change = own - stack[:, order[end + inward * other]]
+        return (own + change * half / distances[other])[:, None]
 
     return extend(0, 1), extend(len(angles) - 1, -1)
 
 
 def _best_mirror(
     first: np.ndarray, second: np.ndarray, blur: float, least_overlap: float
-) -> tuple[float, float]:
-    """The centre about which `second` best mirrors `first`, and its standard error."""
+) -> Match | None:
+    """The centre about which `second` best mirrors `first`."""
     from scipy.ndimage import gaussian_filter1d
 
     bins = first.shape[-1]
@@ -140,23 +175,22 @@ def _best_mirror(
     mismatch = variation - 2 * (convolve(a, b) - sums_a * sums_b / overlap).sum(axis=0)
     floor = 2e-3 * variation.max()  # so that an overlap of mere air is no match
     if floor <= 1e-12 * energy.max():
-        return 0.0, np.inf
+        return None
     score = np.where(
         overlap >= least_overlap * bins, (mismatch + floor) / (variation + floor), np.inf
     )
     best = int(score[1:-1].argmin()) + 1
     if score[best] > 0.5 or not np.isfinite(score[best - 1] + score[best + 1]):
-        return 0.0, np.inf
+        return None
     density = mismatch / overlap
     while 1 < best < len(density) - 2 and min(density[best - 1], density[best + 1]) < density[best]:
         best += 1 if density[best + 1] < density[best - 1] else -1
     left, least, right = density[best - 1 : best + 2]
     curvature = left - 2 * least + right
     if curvature <= 0:
-        return 0.0, np.inf
+        return None
     shift = (left - right) / (2 * curvature)
     residual = max(least - curvature * shift**2 / 2, 0.0)
     samples = len(a) * overlap[best] / (3.5 * blur)  # independent ones, after blurring
-    return float(trim + (best + shift) / 2), float(
-        np.sqrt(2 * residual / (curvature * samples)) / 2
-    )
+    doubt = np.sqrt(2 * residual / (curvature * samples)) / 2
+    return Match(float(trim + (best + shift) / 2), float(doubt), float(residual / len(a)))

@@ -3,22 +3,19 @@
 import numpy as np
 
 _DEAD_SHARE = 0.05  # a bin that fails in more of the views is not trusted in the others
-_STRIPE_WINDOW = 15  # bins
-
-
-def transmission(raw: np.ndarray, flat: np.ndarray | None, dark: np.ndarray | None) -> np.ndarray:
-    """(raw − dark) / (flat − dark), with NaN wherever that is not a positive number."""
-    offset = 0 if dark is None else dark
-    signal, full = raw - offset, 1 if flat is None else flat - offset
-    return np.divide(signal, full, out=np.full_like(raw, np.nan), where=(signal > 0) & (full > 0))
 
 
 def repair(sinogram: np.ndarray, values: str) -> int:
-    """Interpolate in place over what is not finite and over dead bins, and return how many values.
+    """Interpolate in place over dead values and dead bins, and return how many values.
 
-    A sinogram with no good value at all is taken to show nothing.
+    Dead is what is not finite, or as an intensity not positive. A sinogram with no good value at
+    all is taken to show nothing.
     """
-    bad = ~np.isfinite(sinogram)
+    lowest = 0 if values == "intensity" else -np.inf
+    if lowest < sinogram.min() and sinogram.max() < np.inf and not _may_be_stuck(sinogram):
+        return 0
+    bad = ~((lowest < sinogram) & (sinogram < np.inf))
+    sinogram[bad] = np.nan
     if values != "counts":  # a bin that counts nothing need not be dead
         bad[:, _dead_bins(sinogram, bad)] = True
     if bad.all():
@@ -29,6 +26,13 @@ def repair(sinogram: np.ndarray, values: str) -> int:
     if lost_views.any():
         _interpolate(sinogram.T, np.broadcast_to(lost_views, sinogram.T.shape))
     return int(np.count_nonzero(bad))
+
+
+def _may_be_stuck(sinogram: np.ndarray) -> bool:
+    still = np.pad(
+        np.ptp(sinogram[:: 1 + len(sinogram) // 16], axis=0) == 0, 1, constant_values=True
+    )
+    return bool((still[1:-1] & ~still[:-2] & ~still[2:]).any())
 
 
 def _dead_bins(sinogram: np.ndarray, bad: np.ndarray) -> np.ndarray:
@@ -54,14 +58,13 @@ def _interpolate(lines: np.ndarray, bad: np.ndarray) -> None:
         lines[index, gaps] = np.interp(gaps, good, lines[index, good])
 
 
-def air_bins(transmitted: np.ndarray) -> np.ndarray:
+def air_bins(integrals: np.ndarray) -> np.ndarray:
     """The outermost bins, on each side where they plainly see open beam in every view.
 
     Air is as bright as anything, and does not darken toward the middle as a wide object does.
     """
-    depth = -np.log(transmitted)
-    bins = depth.shape[1]
-    depth -= np.percentile(depth, 5, axis=1, keepdims=True)  # the source may flicker
+    bins = integrals.shape[1]
+    depth = integrals - np.percentile(integrals, 5, axis=1, keepdims=True)  # the source may flicker
     profile, contrast = depth.mean(axis=0), np.percentile(depth, 99)
     noise = np.median(np.abs(np.diff(profile, 2))) if bins > 2 else 0.0
     band, air = max(bins // 64, 1), list[int]()
@@ -74,26 +77,26 @@ def air_bins(transmitted: np.ndarray) -> np.ndarray:
     return np.array(air, int)
 
 
-def remove_stripes(sinogram: np.ndarray) -> np.ndarray:
-    """Even out the bins' responses, after Vo, Atwood and Drakopoulos's (2018) sorting method.
-
-    With each bin's values sorted, neighbours are alike but for their faults, which a median finds.
-    Only what holds over a third of the views is taken for a fault, which spares small features.
-    """
-    from scipy.ndimage import median_filter
-
-    order = np.argsort(sinogram, axis=0)
-    ranked = np.take_along_axis(sinogram, order, 0)
-    window = min(_STRIPE_WINDOW, sinogram.shape[1] // 32 * 2 + 3)
-    for band in np.array_split(ranked, min(3, len(ranked))):
-        band -= np.median(band - median_filter(band, (1, window), mode="nearest"), axis=0)
-    restored = np.empty_like(sinogram)
-    np.put_along_axis(restored, order, ranked, 0)
-    return restored
+def rows_with_content(views: np.ndarray) -> range:
+    """From the first to the last row that holds something, judging by (rows, a few views, bins)."""
+    rows, count, bins = views.shape
+    width = max(bins // 128, 1)
+    coarse = views[..., : bins // width * width].reshape(rows, count, -1, width).mean(axis=3)
+    if coarse.shape[2] < 8:
+        return range(rows)
+    calm = np.median([coarse[..., :-2], coarse[..., 1:-1], coarse[..., 2:]], axis=0)  # no outliers
+    contrast = np.median(np.ptp(calm, axis=2), axis=1)
+    low, high = contrast.min(), contrast.max()
+    if not high > 2 * low:
+        return range(rows)
+    full = np.flatnonzero(contrast > low + 0.2 * (high - low))
+    return range(full[0], full[-1] + 1)
 
 
 def bin_pixels(stack: np.ndarray, rows: int, bins: int) -> np.ndarray:
     """The mean over blocks of detector pixels of a stack. Any remainder is dropped."""
+    if rows == bins == 1:
+        return stack
     height, views, width = stack.shape[0] // rows, stack.shape[1], stack.shape[2] // bins
     blocks = stack[: height * rows, :, : width * bins].reshape(height, rows, views, width, bins)
     return blocks.mean(axis=(1, 4))

@@ -182,6 +182,7 @@ def _sort_frames(image_key: np.ndarray, found: Found) -> None:
         raise ValueError("its image_key marks no frame as a projection")
     found.data = frames(everything, projections)
     found.flats = frames(everything, flats) if len(flats) else found.flats
+    found.flat_places = np.searchsorted(projections, flats) - 0.5 if len(flats) else None
     found.darks = frames(everything, darks) if len(darks) else found.darks
     read = found.named_angles
 

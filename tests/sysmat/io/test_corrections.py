@@ -117,7 +117,7 @@ def test_the_centre_is_found_or_the_middle_kept(kind, angles, radius, seed):
 
 
 @pytest.mark.parametrize(
-    ("kind", "angles"), [("parallel", half_turn(90)[:60]), ("flat", full_turn(90)[:60])]
+    ("kind", "angles"), [("parallel", half_turn(90)[:60]), ("flat", full_turn(90)[:40])]
 )
 def test_the_middle_is_kept_where_the_scan_cannot_tell(kind, angles):
     g = scan(kind, 64, angles, 96, center=44)

@@ -1,0 +1,68 @@
+"""A scan as the main job takes it: aligned, and open to sampling."""
+
+import dataclasses
+
+import numpy as np
+
+from sysmat._runtime.threads import thread_count
+from sysmat.io._corrections import phase
+from sysmat.io._corrections.stripes import rings_are_likely
+from sysmat.io._frames import evenly
+from sysmat.io._geometry_file import Fields
+from sysmat.io._scan import Scan
+
+
+class Source:
+    """Where the centre is sought, so is the tilt. The scan that it is given stays as it was."""
+
+    def __init__(
+        self, scan: Scan, fields: Fields, center_row: float | None, jobs: int | None
+    ) -> None:
+        self.scan = scan = scan._with(fields, center_row)
+        scan.notes, scan._threads = list(scan.notes), thread_count(jobs)
+        self.stated = scan._stated
+        self.seeks_center = self.stated.center is None and scan.values != "counts"
+        if scan._options.tilt is None and self.seeks_center:
+            scan._options = dataclasses.replace(scan._options, tilt="auto")
+        self.options = scan._options
+
+    @property
+    def tilt(self) -> float:
+        tilt = self.scan._alignment.tilt if self.options.tilt else None
+        return tilt.degrees if tilt else 0.0
+
+    @property
+    def margin(self) -> int:
+        """The rows that must be read on either side of those that are corrected."""
+        scan = self.scan
+        tilt = scan._alignment.tilt if self.options.tilt else None
+        blur = phase.margin(scan._phase_lengths) if self.options.paganin else 0
+        return blur + (tilt.margin(scan.shape[2]) if tilt else 0)
+
+    def sample(self, rows: range) -> np.ndarray:
+        """The binned sinograms of a few of some rows, those that hold something if any do."""
+        scan, chain = self.scan, self.scan._chain
+        full = range(max(rows.start, chain.content.start), min(rows.stop, chain.content.stop))
+        if (
+            self.options.paganin
+        ):  # it changes the spectrum, and costs as much for one row as for many
+            middle = (full or rows)[len(full or rows) // 2]
+            return scan.correct(slice(middle, middle + 1)).sinogram
+        if full == chain.content:
+            return scan._finish(chain.sample, 1)
+        return self.rows(evenly(full or rows, len(chain.sample_rows)))
+
+    def rows(self, rows: range) -> np.ndarray:
+        return self.scan._finish(self.scan._read(rows, {}, self.scan._frames.read), 1)
+
+    def hint_at_rings(self) -> None:
+        scan, chain = self.scan, self.scan._chain
+        if self.options.remove_stripes or scan.values == "counts" or self.stated.has_vectors:
+            return
+        center, tilt = scan._alignment.center, scan._alignment.tilt
+        middle = len(chain.sample) // 2
+        center = tilt.center_at(chain.sample_rows[middle]) if tilt else center
+        if min(scan.shape[1:]) >= 32 and rings_are_likely(chain.sample[middle], center):
+            scan.notes.append(
+                "some bins stand out in every view, so rings are likely: try --remove-stripes"
+            )
