@@ -32,11 +32,12 @@ def art(
     """ART (Gordon, Bender and Herman 1970): for each ray a, x ← x + λ·a·(b − a·x) / ‖a‖².
 
     Views go in `order`, and the rays of a view in sequence. It converges for consistent data and a
-    relaxation 0 < λ < 2. A ray's weight, over the largest weight, scales its λ. The other
-    parameters are those of all `solvers`.
+    relaxation 0 < λ < 2. A ray's weight, over the largest weight, scales its λ. A ray that only
+    clips a corner is left out if it holds mere noise. The other parameters are those of all
+    `solvers`.
     """
     problem, relaxation = Problem(A, sinogram, x0, weights, bounds), check_relaxation(relaxation)
-    steps = problem.weigh(relaxation * np.sign(problem.inverse_row_sums()))
+    steps = problem.weigh(relaxation * np.sign(problem.ray_steps()))
     if problem.weights is not None:
         steps /= np.maximum(problem.weights.max(axis=1, keepdims=True), np.finfo(steps.dtype).tiny)
     sweep = problem.A.art_sweep(

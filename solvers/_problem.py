@@ -14,6 +14,7 @@ from sysmat._runtime.jit import Stopwatch
 from sysmat._runtime.memory import require_memory
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
+_SHORT = 0.25  # of a pixel's diagonal
 
 
 class Problem:
@@ -126,6 +127,21 @@ class Problem:
     def inverse_row_sums(self) -> np.ndarray:
         A = self.A
         return A.keep("inverse row sums", lambda: reciprocal(A.row_sums()))
+
+    def ray_steps(self) -> np.ndarray:
+        """The inverse row sums, for a solver that takes few rays at a time.
+
+        A ray that clips a corner would put its noise, over its length, into that pixel. So a short
+        ray gets no step if its mean value is far above that of every longer one.
+        """
+        steps = self.inverse_row_sums()
+        longest = 1 / steps.min(where=steps > 0, initial=np.inf)
+        is_short = steps * (_SHORT * longest / max(self.A.image_shape)) > 1
+        if not is_short.any():
+            return steps
+        means = np.abs(self.data) * steps
+        highest = means.max(axis=1, keepdims=True, where=~is_short, initial=0)
+        return np.where(is_short & (means > 2 * highest), 0, steps)
 
     def shaped(self, image: np.ndarray) -> np.ndarray:
         """A stack of flat images, in the shape that the caller expects."""

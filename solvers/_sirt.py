@@ -80,7 +80,7 @@ def sart(
 
 
 def _sweep(problem: Problem, relaxation: float) -> Sweep | None:
-    steps = problem.weigh(relaxation * problem.inverse_row_sums())
+    steps = problem.weigh(relaxation * problem.ray_steps())
     inputs = SweepInputs(problem.data, steps, problem.weights, problem.lower, problem.upper)
     return problem.A.sart_sweep(inputs)
 
@@ -96,7 +96,7 @@ def swept(problem: Problem, sweep: Sweep, orders: Iterator[np.ndarray]) -> Itera
 def _iterates(
     problem: Problem, blocks: list[Block], orders: Iterator[ArrayLike], relaxation: float
 ) -> Iterator[Iterate]:
-    R = problem.inverse_row_sums()
+    R = problem.inverse_row_sums() if len(blocks) == 1 else problem.ray_steps()
     x = problem.start()
     for order in orders:
         misfit = problem.residual(x)

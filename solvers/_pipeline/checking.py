@@ -65,7 +65,7 @@ class Check:
             np.square(gaussian_filter1d(some, width), dtype=float).sum() * len(lines) / len(some)
         )
         noise = max(squares - smooth, 0) / (2 * np.pi**0.5 * width - 1)
-        return float(np.sqrt(squares / total)), float(np.sqrt(max(smooth - noise, 0) / total))
+        return float(np.sqrt(squares / total)), float(np.sqrt(max(smooth - 3 * noise, 0) / total))
 
 
 def poisson_fit(expected: np.ndarray, counts: np.ndarray, weights: Any) -> dict[str, Any]:

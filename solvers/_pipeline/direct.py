@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ from sysmat._matrix.system import operator_of
 from sysmat._runtime.jit import Stopwatch
 
 
+class Steps(NamedTuple):
+    """So many of CGLS, on data that are smoothed so that they bring no noise back."""
+
+    iterations: int
+    window: Window
+
+
 @dataclass(frozen=True, eq=False)
 class Direct:
     """
@@ -26,7 +34,7 @@ class Direct:
     geometry : of the slab, on the widened detector.
     whole : that of the cone of which it is a slab.
     by_matrix : whether it backprojects through its matrix, and not by interpolation.
-    steps : of CGLS, after that.
+    steps : after that, if any.
     """
 
     geometry: Circular
@@ -35,7 +43,7 @@ class Direct:
     window: Window
     dtype: np.dtype
     by_matrix: bool
-    steps: int
+    steps: Steps | None
 
     def run(
         self, A: Matrix | None, sinograms: np.ndarray, threads: int
@@ -56,9 +64,8 @@ class Direct:
         if isinstance(geometry, ConeBeam) and self.whole and not self.by_matrix:
             image[:, _beyond_detector(geometry, self.whole)] = 0
         own = self.widening.measured(wide.shape[-1])
-        if not self.steps:
-            reach = np.abs(offsets(geometry, np.array([own.start, own.stop]) - 0.5)).max()
-            filter.clear_unseen(image, float(reach))
+        ends = np.array([0, wide.shape[-1]] if self.steps else [own.start, own.stop]) - 0.5
+        filter.clear_unseen(image, float(np.abs(offsets(geometry, ends)).max()))
         seconds = clock.lap()
         costs = JobCosts(setup_seconds=setup_seconds, iteration_seconds=(seconds,))
         if not self.steps:
@@ -66,14 +73,19 @@ class Direct:
                 costs + JobCosts(compile_seconds=clock.compile_seconds), "direct"
             )
 
-        # On data that are smoothed alike, the steps bring no noise back.
         length, weights = fast_length(2 * wide.shape[-1]), np.zeros(wide.shape[-1])
         convolve_rows(
-            flat.reshape(-1, wide.shape[-1]), self.window(np.abs(np.fft.fftfreq(length))), threads
+            flat.reshape(-1, wide.shape[-1]),
+            self.steps.window(np.abs(np.fft.fftfreq(length))),
+            threads,
         )
         weights[own] = 1
         result = cgls(
-            A, flat.reshape(-1, *geometry.sinogram_shape), self.steps, x0=image, weights=weights
+            A,
+            flat.reshape(-1, *geometry.sinogram_shape),
+            self.steps.iterations,
+            x0=image,
+            weights=weights,
         )
         start = JobCosts(
             setup_seconds=setup_seconds + seconds, compile_seconds=clock.compile_seconds

@@ -41,6 +41,7 @@ READING = (
     "interpolate_flats remove_stripes paganin beam_hardening tilt binning"
 ).split()
 _OPAQUE = 15  # attenuation across an image; a patient has about 6
+_NEARLY_LEVEL = 0.02  # the slope of rays, up to which FDK is exact enough to be checked
 _SAME_CENTER = 0.25  # bins, between the estimates for two files of one series
 
 
@@ -121,6 +122,8 @@ class Job:
                 self.scan.notes.append(
                     f"method {method}, as line would be large (else give --method)"
                 )
+            elif plan.steps:
+                method = "joseph"  # on few views, line's own pattern would show
         if plan.window:
             is_named = self.solver.name == "fbp" and settings.method not in ("auto", "separable")
             self.by_matrix = is_named or method == "fourier"
@@ -270,13 +273,12 @@ class Job:
             return None
         rows = slice(None)
         if isinstance(solved, ConeBeam) and plan.window and not plan.steps:
-            within, (bottom, top) = (
-                coverage.rows_within(solved, plan.radius),
-                coverage.heights(solved),
-            )
-            if not within or (self.slab_count > 1 and not bottom <= 0 < top):
+            within = coverage.rows_within(solved, plan.radius)
+            level = _NEARLY_LEVEL * solved.source_to_detector / np.ravel(solved.bin_size)[0] + 1
+            near = [row for row in within if abs(row - solved.center[0]) <= level]
+            if not near:
                 return None
-            rows = slice(within.start, within.stop)
+            rows = slice(near[0], near[-1] + 1)
         is_stack = self._arrays.is_stack("attenuation")
         is_sample = (not plan.window or self.recipe.method == "fourier") and not is_stack
         return Check(

@@ -7,10 +7,11 @@ import numpy as np
 import sysmat
 from solvers._filtering import FILTERS, Window
 from solvers._pipeline import coverage
-from solvers._pipeline.arcs import describe_arc, offsets
+from solvers._pipeline.arcs import Arc, describe_arc, offsets
 from solvers._pipeline.coverage import Coverage, Pads
+from solvers._pipeline.direct import Steps
 from solvers._pipeline.settings import Settings
-from solvers._pipeline.smoothing import choose_smoothing
+from solvers._pipeline.smoothing import choose_smoothing, is_sparse
 from solvers._pipeline.solver_choice import WIENER, choose_solver
 from solvers._pipeline.widening import Widening, choose_widening
 from sysmat._geometry import Circular, ConeBeam, grid_of
@@ -18,7 +19,7 @@ from sysmat._runtime import checks
 from sysmat.io._source import Source
 
 _SMALLEST = 12  # views and bins; the data of a smaller scan show too little
-_STEPS = 8  # of CGLS after FBP, where only some views are cut off
+_MOST_VOXELS = 2**26  # for steps after FDK, which hold the whole volume
 _MOSTLY = 0.9  # of the views
 
 
@@ -36,7 +37,8 @@ class Plan:
     """
 
     window: Window | None = None
-    widening, steps, radius, is_whole = Widening(), 0, math.inf, True
+    steps: Steps | None = None
+    widening, radius, is_whole = Widening(), math.inf, True
 
     def __init__(
         self, source: Source, settings: Settings, geometry: sysmat.Geometry | None, rows: range
@@ -66,8 +68,7 @@ class Plan:
         if is_direct:
             bins, center = geometry.sinogram_shape[-1], np.ravel(geometry.center)[-1]
             if self.solver.name == WIENER:
-                self.window = choose_smoothing(self.sample, arc, max(center, bins - 1 - center))
-                self.steps = _STEPS if 0 < max(found.cut) < _MOSTLY else 0
+                self._smooth(found, arc, max(center, bins - 1 - center))
             else:
                 self.window = FILTERS[
                     checks.choice("filter", self.solver.arguments["filter"], FILTERS)
@@ -79,6 +80,17 @@ class Plan:
             self.is_whole = not (found.is_cut or found.is_outside)
         else:
             self._extend(geometry, found, pads)
+
+    def _smooth(self, found: Coverage, arc: Arc, reach: float) -> None:
+        """Steps of CGLS mend FBP where only some views are cut off, or where they are few."""
+        assert self.geometry
+        self.window, quiet = choose_smoothing(self.sample, arc, reach)
+        if math.prod(self.geometry.image_shape) > _MOST_VOXELS:
+            return
+        if 0 < max(found.cut) < _MOSTLY:
+            self.steps = Steps(8, quiet)
+        elif is_sparse(arc, reach):
+            self.steps = Steps(4, quiet)
 
     def _widen_image(self, geometry: Circular, found: Coverage) -> Circular:
         """An offset detector sees more than its own width."""

@@ -29,8 +29,13 @@ class Smoothing:
         return np.interp(frequencies, places, (1.0, *self.values))
 
 
-def choose_smoothing(sinograms: np.ndarray, arc: Arc, radius: float) -> Smoothing:
-    """From some sinograms, for an image of a radius in bins."""
+def is_sparse(arc: Arc, radius: float) -> bool:
+    """Whether streaks take more than half of the detector's frequencies."""
+    return radius * arc.direction_step > 2 * _STREAK_LOAD
+
+
+def choose_smoothing(sinograms: np.ndarray, arc: Arc, radius: float) -> tuple[Smoothing, Smoothing]:
+    """Against noise and streaks, and against noise alone, for an image of a radius in bins."""
     bins, first = sinograms.shape[-1], max(len(arc.order) - _MOST_VIEWS, 0) // 2
     edges = np.minimum(np.arange(bins), np.arange(bins)[::-1]) + 0.5
     taper = np.sin(np.pi / 2 * np.minimum(edges / (bins / 20), 1)) ** 2
@@ -49,7 +54,11 @@ def choose_smoothing(sinograms: np.ndarray, arc: Arc, radius: float) -> Smoothin
     white = min(np.median(fastest[is_noise][-8:]) if is_noise.any() else np.inf, total.min())
     noise = np.minimum(np.where(is_noise, fastest, white), total)
     signal = total - noise
-    in_image = signal * np.maximum(loads * arc.direction_step / _STREAK_LOAD, 1)
-    in_image += noise * loads * np.pi / len(arc.order)
-    window = np.divide(signal, in_image, out=np.ones(count), where=in_image > 0)
-    return Smoothing(tuple(window.round(4).tolist()))
+    grain = noise * loads * np.pi / len(arc.order)
+
+    def window(in_image: np.ndarray) -> Smoothing:
+        values = np.divide(signal, in_image, out=np.ones(count), where=in_image > 0)
+        return Smoothing(tuple(values.round(4).tolist()))
+
+    streaked = signal * np.maximum(loads * arc.direction_step / _STREAK_LOAD, 1)
+    return window(streaked + grain), window(signal + grain)

@@ -13,6 +13,7 @@ from sysmat._runtime import checks
 
 _MOST_VALUES = 2**19  # of opposite views
 _WIDEST_SEAM = np.deg2rad(12)  # between the ends of a scan that falls short of 180°
+_FAINT = 2e-3  # of the variation of whole views
 _LEAST_SHIFT = 0.12  # bins; sampling alone moves the estimate by up to this
 
 
@@ -85,7 +86,9 @@ def match_opposites(stack: np.ndarray, geometry: Circular, sense: int = 1) -> Ma
             pairs, blur = _opposite_views(stack[..., kept], order, angles, fan, is_full), 1.0
         else:
             pairs, blur = _across_seam(stack, order, angles), 1 + bins * seam / 4
-        found = _best_mirror(*pairs, blur, least_overlap=0.06 if is_full else 0.3)
+        found = _best_mirror(*pairs, blur, 0.06 if is_full else 0.3, _FAINT)
+        if found is None and is_full:  # an offset detector's overlap may hold little detail
+            found = _best_mirror(*pairs, blur, 0.06, _FAINT / 100)
         if found is None:
             return Match((bins - 1) / 2, failure="opposite views do not match anywhere")
         match = found._replace(center=found.center + kept.start)
@@ -149,7 +152,7 @@ def _across_seam(
 
 
 def _best_mirror(
-    first: np.ndarray, second: np.ndarray, blur: float, least_overlap: float
+    first: np.ndarray, second: np.ndarray, blur: float, least_overlap: float, faint: float
 ) -> Match | None:
     """The centre about which `second` best mirrors `first`."""
     from scipy.ndimage import gaussian_filter1d
@@ -173,7 +176,7 @@ def _best_mirror(
     variation = energy - (sums_a**2 + sums_b**2).sum(axis=0) / overlap
     # Each pair may differ by a constant, as when the source drifts.
     mismatch = variation - 2 * (convolve(a, b) - sums_a * sums_b / overlap).sum(axis=0)
-    floor = 2e-3 * variation.max()  # so that an overlap of mere air is no match
+    floor = faint * variation.max()  # so that an overlap of mere air is no match
     if floor <= 1e-12 * energy.max():
         return None
     score = np.where(

@@ -21,7 +21,9 @@ def find_stripes(sinogram: np.ndarray, center: float) -> tuple[np.ndarray, float
     # A feature passes a bin in few of the views, so the median step from bin to bin is a stripe's.
     steps = np.diff(some)
     usual = np.median(steps, axis=0)
-    error = 1.4826 * 1.25 * np.median(np.abs(steps - usual), axis=0) / (2 * len(some)) ** 0.5
+    spread = 1.4826 * np.median(np.abs(steps - usual), axis=0)
+    limit = 2.5 * np.median(spread)
+    usual += (steps - usual).clip(-limit, limit).mean(axis=0)  # whose noise cancels along the bins
     profile = np.concatenate([[0], np.cumsum(usual)])
     slopes = median_filter(usual, 2 * window + 1, mode="nearest")
     level = profile - np.concatenate([[0], np.cumsum(slopes)])
@@ -29,17 +31,19 @@ def find_stripes(sinogram: np.ndarray, center: float) -> tuple[np.ndarray, float
 
     typical = 1.4826 * np.median(np.abs(stripes))
     mirrored = 2 * center - np.arange(bins)
-    is_ring = np.zeros(bins, bool)
+    rings = np.zeros(bins)
     for sign in (1, -1):
         own = maximum_filter1d(sign * stripes, 3)
-        other = np.interp(mirrored, np.arange(bins), own, left=0, right=0)
-        is_ring |= np.minimum(own, other) > np.maximum(3 * typical, np.maximum(own, other) / 4)
-    stripes[maximum_filter1d(is_ring, 3)] = 0
-    return stripes.astype(np.float32), float(np.median(error))
+        both = np.minimum(own, np.interp(mirrored, np.arange(bins), own, left=0, right=0))
+        rings = np.maximum(rings, np.where(both > 3 * typical, both, 0))
+    stripes[np.abs(stripes) <= 4 * maximum_filter1d(rings, 3)] = 0
+    return stripes.astype(np.float32), float(1.25 * np.median(spread) / (2 * len(some)) ** 0.5)
 
 
 def rings_are_likely(sinogram: np.ndarray, center: float) -> bool:
-    """Whether a bin stands out from the noise, and by enough to be seen."""
+    """Whether a bin stands out from the noise all through the scan, and by enough to be seen."""
     faint = _FAINT * np.ptp(np.quantile(sinogram[:: 1 + len(sinogram) // 32], [0.01, 0.99]))
     stripes, error = find_stripes(sinogram, center)
-    return bool(np.abs(stripes).max() > max(_LIKELY * error, faint))
+    parts = np.array_split(sinogram[:: 1 + len(sinogram) // _MOST_VIEWS], 6)
+    least = np.min([np.sign(stripes) * find_stripes(part, center)[0] for part in parts], axis=0)
+    return bool(np.minimum(np.abs(stripes), 2 * least).max() > max(_LIKELY * error, faint))

@@ -10,16 +10,13 @@ from scipy import ndimage
 
 import solvers
 import sysmat
+from imperfect import noted, radii
 from truth import build, error
 
 
 def blobs(mask, least):
     labels = ndimage.label(mask)[0]
     return int((np.bincount(labels.ravel())[1:] >= least).sum())
-
-
-def radii(image):
-    return np.hypot(*(np.indices(image.shape) - (len(image) - 1) / 2))
 
 
 @pytest.fixture
@@ -123,3 +120,50 @@ def test_nexus(data, report):
     run = report("recon", data / "nexus/k11-18014.nxs", "--rows 3:4 -o out.npy")
     assert {"flat: the mean of 100 frames", "dark: the mean of 100 frames"} <= set(run["notes"])
     assert np.isfinite(np.load("out.npy")).all()
+
+
+def default_and_fbp(source, **flags):
+    return [solvers.reconstruct(source, solver=name, **flags).image for name in (None, "fbp")]
+
+
+def test_the_default_neutron_image_is_as_sharp_as_fbp(data):
+    images = default_and_fbp(data / "neutron/sinogram_360_neutron_image.tif", angles="0..360")
+    slopes = [np.quantile(np.hypot(*np.gradient(image)), 0.999) for image in images]
+    assert slopes[0] > 0.9 * slopes[1]
+
+
+def test_stripe_removal_draws_no_arcs_through_the_rods(data):
+    source, flags = data / "neutron/sinogram_360_neutron_image.tif", {"angles": "0..360"}
+    plain, cleaned = (
+        solvers.reconstruct(source, solver="fbp", remove_stripes=on, **flags).image
+        for on in (False, True)
+    )
+    rods = ndimage.binary_erosion(ndimage.gaussian_filter(plain, 2) > 0.005, iterations=5)
+    shading = [(image - ndimage.gaussian_filter(image, 3))[rods] for image in (plain, cleaned)]
+    assert shading[1].std() < shading[0].std()
+    assert np.quantile(shading[1], 0.002) > 1.05 * np.quantile(shading[0], 0.002)
+
+
+def test_the_border_of_htc2022_is_dark(data):
+    image = solvers.reconstruct(data / "htc2022/htc2022_ta_full.mat").image
+    assert np.abs(ndimage.uniform_filter(image, 3)[radii(image) > 270]).max() < 0.1 * 0.033
+
+
+def test_the_rings_of_the_tooth_are_hinted_at_and_removed(data):
+    results = [
+        solvers.reconstruct(data / "tooth/tooth.h5", rows=0, remove_stripes=on)
+        for on in (False, True)
+    ]
+    assert [noted(result, "--remove-stripes") for result in results] == [True, False]
+    circles = np.rint(radii(results[0].image)).astype(int)
+    rings = [np.diff(ndimage.mean(r.image, circles, range(200, 280))).std() for r in results]
+    assert rings[1] < rings[0] / 2
+
+
+def test_the_tooth_by_either_matrix(data):
+    flags = {"rows": 0, "solver": "cgls", "iterations": 10, "size": 320, "no_cache": True}
+    images = [
+        solvers.reconstruct(data / "tooth/tooth.h5", method=method, **flags).image
+        for method in ("fourier", "strip")
+    ]
+    assert error(*images) < 0.02

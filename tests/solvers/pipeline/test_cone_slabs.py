@@ -1,0 +1,67 @@
+"""FDK streams a volume in slabs, each from the detector rows that it needs."""
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+
+import sysmat
+from imperfect import beam, reconstruct
+from solvers._pipeline.checkpoint import Checkpoint
+from sysmat import phantoms
+from truth import error, full_turn
+
+G = beam("cone", 48, full_turn(101), 150, center=25.2, source_to_axis=400, source_to_detector=800)
+BODY = phantoms.ellipse((18, 14, 66), (2, 0, 1), value=0.02) + phantoms.ball(6, (5, 3, 50), 0.02)
+SMALL = {"solver": "fbp", "max_memory": "4MB"}
+
+
+@pytest.fixture(scope="module")
+def scan():
+    return BODY.sinogram(G).astype(np.float32)
+
+
+@pytest.fixture(scope="module")
+def whole(scan):
+    return reconstruct(scan, G, solver="fbp").image
+
+
+def test_slabs_give_the_whole_volume_from_few_rows(scan, whole, monkeypatch):
+    correct, counts = sysmat.io.Scan.correct, []
+
+    def counting(self, rows):
+        counts.append(rows.stop - rows.start)
+        return correct(self, rows)
+
+    monkeypatch.setattr(sysmat.io.Scan, "correct", counting)
+    assert error(reconstruct(scan, G, output="out.tif", **SMALL).image, whole) < 1e-5
+    assert len(counts) >= 5 and max(counts) < 50
+    assert error(whole, BODY.image(G)) < 0.1
+
+
+def test_a_run_goes_on_after_a_failure(scan, whole, monkeypatch):
+    save = Checkpoint.save
+
+    def failing(self, solved):
+        if solved.number == 2:
+            raise OSError("the disk is full")
+        save(self, solved)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="full"):
+        patch.setattr(Checkpoint, "save", failing)
+        reconstruct(scan, G, output="out.npy", **SMALL)
+    result = reconstruct(scan, G, output="out.npy", **SMALL)
+    assert result.resumed_slabs == 2
+    assert error(result.image, whole) < 1e-5
+
+
+def test_slabs_on_a_cluster(scan, whole):
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        flags = {"scheduler": cluster.scheduler_address, "no_cache": False}
+        assert error(reconstruct(scan, G, solver="fbp", **flags).image, whole) < 1e-5
+
+
+def test_a_job_that_cannot_fit_says_so(scan):
+    with pytest.raises(MemoryError, match=r"--binning.*--rows.*FDK"):
+        reconstruct(scan, G, solver="cgls", max_memory="4MB")
