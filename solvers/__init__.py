@@ -9,6 +9,7 @@ A : SystemMatrix
     Or any `LinearOperator`, for solvers that need only products; the image is then flat,
     or shaped as `x0` is.
 sinogram : (views, bins) or (slices, views, bins)
+    In a masked array, masked rays have weight 0.
 iterations : int
 x0 : array, optional
     The first image; zero by default.

@@ -29,6 +29,10 @@ def fbp(A: LinearOperator, sinogram: ArrayLike, filter: str = "ram-lak") -> Resu
     ----------
     filter : "ram-lak", "shepp-logan", "cosine", "hamming" or "hann", from sharpest to smoothest.
     """
+    if np.ma.is_masked(sinogram):
+        raise ValueError(
+            "fbp cannot leave masked rays out: fill them in, or use an iterative solver"
+        )
     problem, window = Problem(A, sinogram), FILTERS[checks.choice("filter", filter, FILTERS)]
     reaches = filter_of(problem.A).reaches
     if np.median(reaches.min(axis=1) / reaches.max(axis=1)) < 0.5:

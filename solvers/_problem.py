@@ -38,14 +38,20 @@ class Problem:
         bounds: Bounds | None = None,
     ) -> None:
         self.clock = Stopwatch()
+        mask = np.ma.getmaskarray(np.ma.asarray(sinogram)) if np.ma.is_masked(sinogram) else None
         sinogram = checks.real_array("sinogram", sinogram)
         x0 = None if x0 is None else checks.finite_array("x0", x0)
         self.A = A = operator_of(A, () if x0 is None else x0.shape, sinogram.shape)
         stack, self._stacked = A.stack("sinogram", sinogram, A.sinogram_shape)
         self.slices, self.weights = len(stack), None
         require_memory(len(stack) * working_bytes(A.pixels, A.rays, A.dtype), "the solver")
-        if weights is not None:
-            weights = checks.non_negative_array("weights", weights)
+        if weights is not None or mask is not None:
+            weights = checks.non_negative_array(
+                "weights", np.ma.filled(1 if weights is None else weights, 0)
+            )
+            if mask is not None:
+                self.spread("weights", weights, A.sinogram_shape)
+                weights = weights * ~mask
             self.weights = A.flat(self.spread("weights", weights, A.sinogram_shape))
             if not self.weights.any():
                 raise ValueError("weights are all zero")

@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail("interrupted", 130)
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
-    except (ValueError, TypeError, MemoryError, FloatingPointError) as error:
+    except (ValueError, TypeError, MemoryError, FloatingPointError, ModuleNotFoundError) as error:
         return _fail(str(error) or "out of memory", 1)
 
 

@@ -1,17 +1,26 @@
 """For the commands that have no scan: from flags to a geometry, and to arguments of `build`."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import sysmat
 from solvers._pipeline.recipe import make_collimator
-from sysmat.io._read import read_array
+from sysmat.io._guard import guard
+from sysmat.io._read import files_of, read_array
 from sysmat.io._stated import stated_geometry
 from sysmat_cli._terminal import note
 
 Flags = Mapping[str, Any]
 _SAME = "pixel_size bin_size center z_offset source_to_axis source_to_detector detector views bins"
 _FIELDS = {"type": "beam", "image_shape": "size"} | {name: name for name in _SAME.split()}
+
+
+def guard_outputs(flags: Flags, *outputs: Path | None, entry: Path | None = None) -> None:
+    """Every command calls it before any work."""
+    named = (flags.get("geometry"), flags.get("angles"), entry)
+    inputs = [*map(Path, filter(None, named)), *files_of(flags.get("attenuation"))]
+    guard(inputs, list(filter(None, (*outputs, flags.get("save_geometry")))), flags["overwrite"])
 
 
 def states_geometry(flags: Flags) -> bool:
@@ -24,7 +33,7 @@ def geometry(flags: Flags) -> sysmat.Geometry:
     for text in notes:
         note(text)
     if flags["save_geometry"]:
-        sysmat.io.save_geometry(flags["save_geometry"], made)
+        sysmat.io.save_geometry(flags["save_geometry"], made, overwrite=True)
     return made
 
 

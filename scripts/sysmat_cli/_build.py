@@ -22,6 +22,7 @@ def build(**options: Any) -> None:
     from sysmat_cli import _arguments
 
     _terminal.announce_compiling()
+    _arguments.guard_outputs(options)
     geometry, model = _arguments.geometry(options), _arguments.model(options)
     if options["dry_run"]:
         size = sysmat.estimate(geometry, **model)
@@ -34,9 +35,8 @@ def build(**options: Any) -> None:
     else:
         resources = _arguments.resources(options)
         with connect(options["scheduler"]), warnings.catch_warnings():
-            warnings.simplefilter(
-                "error", sysmat.NotCached
-            )  # storing it is this command's whole job
+            # Storing it is this command's whole job.
+            warnings.simplefilter("error", sysmat.NotCached)
             try:
                 A = sysmat.build(
                     geometry, **model, **resources, progress=_terminal.shows_progress()

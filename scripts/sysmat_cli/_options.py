@@ -74,13 +74,19 @@ def group(*options: Decorator) -> Decorator:
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+overwrite = click.option(
+    "--overwrite", is_flag=True, help="Replace a container that is not a result of sysmat."
+)
 cache = click.option(
     "--cache", type=PATH, metavar="DIR", help="The cache folder [$SYSMAT_CACHE, or the user's]."
 )
 
 geometry = group(
     click.option(
-        "--geometry", type=PATH, metavar="FILE.toml", help="A geometry file, or a result's record."
+        "--geometry",
+        type=PATH,
+        metavar="FILE",
+        help="A geometry file, a result's record, or a scanner's header.",
     ),
     click.option(
         "--angles",
@@ -122,6 +128,7 @@ geometry = group(
         metavar="FILE.toml",
         help="Write the geometry, for --geometry.",
     ),
+    overwrite,
 )
 detector = group(
     click.option("--views", type=int, help="The number of views in a range of angles [180]."),

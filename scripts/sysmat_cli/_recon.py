@@ -25,8 +25,8 @@ _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
     multiple=True,
     required=True,
     help=(
-        ".npy, .tif, .h5, .zarr, or .png for a preview; may be repeated. For many inputs, a "
-        "folder or a name with {name} in it."
+        ".tif, .npy, .h5, .zarr, .nii, .mrc, a folder for numbered TIFFs, or .png for a preview; "
+        "may be repeated. For many inputs, a folder or a name with {name} in it."
     ),
 )
 @click.option(
@@ -69,7 +69,9 @@ _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
     "--weights", type=PATH, metavar="FILE", help="How much each ray, or each bin, counts."
 )
 @click.option(
-    "--key", metavar="NAME", help="The data's name in a container or folder, or an energy window."
+    "--key",
+    metavar="NAME",
+    help="The data's name in a container or folder, or an energy window or bed.",
 )
 @click.option("--layout", metavar="AXES", help="Such as views,bins or views,rows,bins.")
 @click.option(

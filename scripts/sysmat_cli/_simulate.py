@@ -38,12 +38,12 @@ def simulate(**options: Any) -> None:
     """Write a phantom's exact projections. `sysmat recon` finds their geometry beside them."""
     import numpy as np
 
-    from sysmat import io, phantoms
-    from sysmat.io._write import Output, save, writer_for
+    from sysmat import phantoms
+    from sysmat.io._write import Output, save, with_records
     from sysmat_cli import _arguments
 
-    for path in filter(None, (options["output"], options["truth"])):
-        writer_for(path)
+    results = list(filter(None, (options["output"], options["truth"])))
+    _arguments.guard_outputs(options, *with_records(results))
     geometry, name = _arguments.geometry(options), options["phantom"]
     sides = np.multiply(geometry.image_shape, geometry.pixel_size)
     radius, is_volume = float(sides[-2:].min() / 2), len(sides) == 3
@@ -63,10 +63,11 @@ def simulate(**options: Any) -> None:
         settings |= {"photons": photons, "seed": options["seed"]}
     save(
         options["output"],
-        Output(sinogram.astype(np.float32), "sinogram", geometry, None, {"settings": settings}),
+        Output(sinogram.astype(np.float32), "sinogram", geometry, record={"settings": settings}),
     )
     if options["truth"]:
-        io.write(options["truth"], (scale * phantom).image(geometry).astype(np.float32), geometry)
+        image = (scale * phantom).image(geometry).astype(np.float32)
+        save(options["truth"], Output(image, "image", geometry))
     if options["as_json"]:
         _terminal.print_json({"output": options["output"], "shape": sinogram.shape, **settings})
     else:

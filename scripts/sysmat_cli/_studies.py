@@ -23,7 +23,7 @@ def _deliver(report: Any, as_json: Any, options: dict[str, Any]) -> None:
     else:
         _terminal.print_table((line,) for line in str(report).splitlines())
     for path in options["outputs"]:
-        report.save(path)
+        report.save(path, overwrite=True)
 
 
 @click.command()
@@ -57,21 +57,19 @@ def inspect(**options: Any) -> None:
 
     _terminal.announce_compiling()
     resources, model = _arguments.resources(options), _arguments.model(options)
-    if options["entry"] is None:
+    if options["entry"] and _arguments.states_geometry(options):
+        raise ValueError("give either a cache entry or a geometry")
+    entry = options["entry"] and find_entry(options["entry"], resources["cache"])
+    _arguments.guard_outputs(options, *options["outputs"], options["export"], entry=entry)
+    if entry is None:
         A = sysmat.build(
             _arguments.geometry(options),
             **model,
             **resources,
             progress=_terminal.shows_progress(),
         )
-    elif _arguments.states_geometry(options):
-        raise ValueError("give either a cache entry or a geometry")
     else:
-        A = sysmat.load(
-            find_entry(options["entry"], resources["cache"]),
-            n_jobs=options["jobs"],
-            max_memory=options["max_memory"],
-        )
+        A = sysmat.load(entry, n_jobs=options["jobs"], max_memory=options["max_memory"])
     other = options["against"] and sysmat.build(
         A.geometry, **model | {"method": options["against"]}, **resources
     )
@@ -82,7 +80,7 @@ def inspect(**options: Any) -> None:
     inspection = sysmat.inspect(A, other, **places, singular_values=options["singular_values"])
     _deliver(inspection, inspection.facts, options)
     if options["export"]:
-        sysmat.export(A, options["export"], matlab_order=options["matlab_order"])
+        sysmat.export(A, options["export"], matlab_order=options["matlab_order"], overwrite=True)
 
 
 def _words(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[str]:
@@ -122,12 +120,15 @@ def _words(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[str]:
     "--max-memory", metavar="SIZE", help="Skip rows that need more [60% of what is free]."
 )
 @click.option("--jobs", type=int, metavar="N", help="Threads [all that are allowed].")
+@_options.overwrite
 @_options.as_json
 def compare(**options: Any) -> None:
     """Weigh memory against time and error, over methods, sizes and ways of storing."""
     import solvers
     import sysmat
+    from sysmat_cli import _arguments
 
+    _arguments.guard_outputs(options, *options["outputs"])
     _terminal.announce_compiling()
     names = ("methods", "sizes", "storage", "budgets", "iterations", "repeats", "max_memory")
     comparison = solvers.compare(

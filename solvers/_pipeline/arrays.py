@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from solvers._pipeline.coverage import Pads
-from solvers._pipeline.settings import Settings
+from solvers._pipeline.settings import ARRAYS, Settings
 from sysmat._runtime.files import naming
+from sysmat.io._corrections.readings import bin_pixels
 from sysmat.io._found import whole
-from sysmat.io._read import name_of, open_array
-
-NAMES = ("x0", "weights", "background", "attenuation")
+from sysmat.io._read import name_of, open_found
+from sysmat.io._source import Source
 
 
 class Arrays:
@@ -22,16 +22,9 @@ class Arrays:
     slices : how many are reconstructed; None for a volume, which takes its arrays whole.
     """
 
-    def __init__(
-        self, settings: Settings, slices: int | None, rows: range, height: int | None
-    ) -> None:
-        """`height` is the scan's number of rows, unless they are binned."""
-        self._given, self.slices, self._rows, self._height = (
-            settings.given(*NAMES),
-            slices,
-            rows,
-            height,
-        )
+    def __init__(self, settings: Settings, source: Source, rows: range, slices: int | None) -> None:
+        self._given, self._scan = settings.given(*ARRAYS), source.scan
+        self._rows, self.slices = rows, slices
         if isinstance(text := self._given.get("background"), str) and not Path(text).exists():
             try:
                 self._given["background"] = float(text)
@@ -39,7 +32,13 @@ class Arrays:
                 raise ValueError(
                     f"--background must be a number or a file, and {text} is neither"
                 ) from None
-        self._open = {name: open_array(value) for name, value in self._given.items()}
+        found = {name: open_found(value) for name, value in self._given.items()}
+        self._open = {name: each.data for name, each in found.items()}
+        self._rays = {
+            name: frames
+            for name in found.keys() & {"weights", "background"}
+            if (frames := source.like_the_scan(found[name]))
+        }
 
     def __contains__(self, name: str) -> bool:
         return name in self._open
@@ -54,13 +53,26 @@ class Arrays:
         return {name: self.part(name, first, end) for name in self._open}
 
     def part(self, name: str, first: int, end: int) -> np.ndarray:
-        array = self._open[name]
+        array, binning = self._open[name], self._scan.binning
         with naming(name_of(self._given[name])):
+            if name in self._rays:
+                rows = (
+                    self._rows
+                    if self.slices is None
+                    else self._rows[first * binning : end * binning]
+                )
+                merged = min(binning, len(rows))
+                means = bin_pixels(self._rays[name].read(rows), merged, binning)
+                return (
+                    means * (merged * binning)
+                    if name == "background" and self._scan.values == "counts"
+                    else means
+                )
             if not self.is_stack(name):
                 values = whole(array)
                 return values[0] if self.slices is not None and values.ndim == 3 else values
             if array.shape[0] != self.slices:
-                if array.shape[0] != self._height:
+                if array.shape[0] != self._scan.shape[0] or binning > 1:
                     raise ValueError(
                         f"--{name} has {array.shape[0]} slices, but there are "
                         f"{self.slices} to reconstruct"

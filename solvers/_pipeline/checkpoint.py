@@ -13,7 +13,12 @@ from solvers._pipeline.slab import Solved
 from sysmat._runtime.files import replacing
 from sysmat._runtime.memory import require_memory
 from sysmat.io._found import mapped
-from sysmat.io._write import RAW, Output, allocate
+from sysmat.io._output import Output, ending
+from sysmat.io._writers import RAW, allocate
+
+
+def folder_of(target: Path) -> Path:
+    return target.with_name(f"{target.name}.partial")
 
 
 class InMemory:
@@ -40,8 +45,8 @@ class Checkpoint:
     """
 
     def __init__(self, target: Path, output: Output, per_slab: int, stamp: str) -> None:
-        self.folder, self._stamp = target.with_name(f"{target.name}.partial"), stamp
-        suffix = target.suffix.lower()
+        self.folder, self._stamp = folder_of(target), stamp
+        suffix = ending(target)
         self.file = self.folder / f"slab-{stamp}-volume{suffix if suffix in RAW else '.npy'}"
         self._per_slab, shape, dtype = per_slab, output.array.shape, output.array.dtype
         self._slice_bytes = math.prod(shape[1:]) * dtype.itemsize

@@ -22,9 +22,9 @@ from solvers._pipeline.recipe import (
     ScanRecipe,
     make_collimator,
 )
-from solvers._pipeline.settings import Settings, is_file
+from solvers._pipeline.settings import ARRAYS, Settings, is_file
 from solvers._pipeline.slab import Slab
-from solvers._pipeline.solver_choice import SolverChoice
+from solvers._pipeline.solver_choice import WIENER, SolverChoice
 from sysmat import _geometry
 from sysmat._geometry import Circular, ConeBeam
 from sysmat._geometry.beams import counts
@@ -34,6 +34,7 @@ from sysmat._matrix.methods import NAMES, choose_method
 from sysmat._matrix.model import float_type
 from sysmat._runtime import checks
 from sysmat._runtime.memory import free_memory
+from sysmat.io._read import read_array
 from sysmat.io._source import Source
 
 READING = (
@@ -72,7 +73,14 @@ class Job:
         fields = settings.geometry_fields()
         if settings.matrix is not None:
             fields = {"center": (scan.shape[2] - 1) / 2}
-        self.source = Source(scan, fields, settings.center_row, settings.jobs)
+        self._budget = read_budget(settings.max_memory)
+        self.source = Source(scan, fields, settings.center_row, settings.jobs, self._budget)
+        if (unmasked := self.source.unmasked) is not None and settings.solver not in (
+            "fbp",
+            WIENER,
+        ):
+            scale = 1 if settings.weights is None else read_array(settings.weights)
+            self.settings = settings = replace(settings, weights=unmasked * scale)
         self.scan = self.source.scan
         rows = settings.choose_rows(scan.shape[0])
         geometry = None if settings.matrix is not None else self._find_geometry(rows, previous)
@@ -85,9 +93,8 @@ class Job:
         self.is_volume = self.geometry is not None and len(self.geometry.image_shape) == 3
         stacked = max(len(plan.rows) // scan.binning, 1)
         self.slices = self.geometry.image_shape[0] if self.geometry and self.is_volume else stacked
-        height = scan.shape[0] if scan.binning == 1 else None
         self._arrays = arrays.Arrays(
-            settings, None if self.is_volume else stacked, plan.rows, height
+            settings, self.source, plan.rows, None if self.is_volume else stacked
         )
         self._choose_matrix()
         self._divide_memory()
@@ -144,7 +151,7 @@ class Job:
 
     def _divide_memory(self) -> None:
         settings, solved, binning = self.settings, self.solved, self.scan.binning
-        budget, rays = read_budget(settings.max_memory), math.prod(self.scan.shape[1:])
+        budget, rays = self._budget, math.prod(self.scan.shape[1:])
         pixels = math.prod(solved.image_shape) if solved else rays
         if isinstance(solved, ConeBeam) and self._views is not None:
             division = slabbing.divide_cone(
@@ -199,7 +206,7 @@ class Job:
             or self.slices == 1
             or not is_default
             or self.settings.stop
-            or any(name in self._arrays for name in arrays.NAMES)
+            or any(name in self._arrays for name in ARRAYS)
         ):
             return
         runs = [self.solver.run(A, sinogram, False)[1] for sinogram in self.plan.sample[::3]]
@@ -215,18 +222,13 @@ class Job:
         """A hash of everything on which the slabs depend."""
         import joblib
 
-        named = self.settings.given("flat", "dark", "matrix", *arrays.NAMES).values()
-        paths = [Path(value) for value in (self._given, *named) if is_file(value)]
-        files = [
-            f for path in paths for f in (sorted(path.rglob("*")) if path.is_dir() else [path])
-        ]
-        stamps = [
-            (str(f.resolve()), f.stat().st_size, f.stat().st_mtime_ns)
-            for f in files
-            if f.is_file() and ".partial" not in str(f.parent)
-        ]
+        paths = filter(Path.exists, self.settings.files_read(self._given))
+        files = {
+            f.resolve() for path in paths for f in (path.rglob("*") if path.is_dir() else [path])
+        }
+        stamps = [(str(f), f.stat().st_size, f.stat().st_mtime_ns) for f in sorted(files)]
         source = uuid.uuid4() if isinstance(self._given, sysmat.io.Scan) else self._given
-        inputs = (source, stamps, self.plan.sample[0], self.settings.given(*READING, *arrays.NAMES))
+        inputs = (source, stamps, self.plan.sample[0], self.settings.given(*READING, *ARRAYS))
         choices = (self.recipe, self.solver, self.by_matrix, self.settings.extend, self.source.tilt)
         return joblib.hash((inputs, choices, self.plan.rows, self.per_slab))[:16]
 

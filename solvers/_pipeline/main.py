@@ -14,11 +14,12 @@ import sysmat
 from solvers._loop import Interrupted
 from solvers._pipeline.cluster import connect
 from solvers._pipeline.job import Job, open_scan
-from solvers._pipeline.outputs import name_outputs
+from solvers._pipeline.outputs import guard_outputs, name_outputs
 from solvers._pipeline.recipe import LastMatrix
 from solvers._pipeline.results import Reconstruction
 from solvers._pipeline.run import Run
 from solvers._pipeline.settings import File, Settings, is_file
+from sysmat.io._guard import claiming
 
 P = ParamSpec("P")
 Outputs = File | Sequence[File] | None
@@ -93,6 +94,7 @@ def reconstruct(
     is_many = isinstance(source, list | tuple) and len(source) > 0 and all(map(is_file, source))
     sources = list(source) if is_many else [source]
     outputs = name_outputs(sources, output)
+    guard_outputs(sources, outputs, settings)
     results: list[Reconstruction] = []
     matrices = LastMatrix()
     with connect(settings.scheduler) as cluster:
@@ -100,7 +102,8 @@ def reconstruct(
             scan = open_scan(each, settings)
             with contextlib.nullcontext() if scan is each else scan:
                 job = Job(each, scan, settings, results[-1].geometry if results else None)
-                results.append(result := Run(job, targets, matrices, cluster).finish())
+                with claiming(targets):
+                    results.append(result := Run(job, targets, matrices, cluster).finish())
             if settings.on_result:
                 settings.on_result(result)
             if result.stop_reason == "interrupted":

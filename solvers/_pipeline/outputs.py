@@ -10,15 +10,16 @@ import numpy as np
 
 from solvers._pipeline.job import Job
 from solvers._pipeline.results import Outcome
-from solvers._pipeline.settings import File, is_file
+from solvers._pipeline.settings import File, Settings, is_file
 from solvers._pipeline.smoothing import Smoothing
-from sysmat.io._write import writer_for
+from sysmat.io._guard import guard
+from sysmat.io._write import with_records
 
 _RECORDED = "rows key flat dark reverse attenuation collimator orbit_radius extend".split()
 
 
 def name_outputs(sources: Sequence[Any], output: File | Sequence[File] | None) -> list[list[Path]]:
-    """Each source's outputs, checked before any work is done."""
+    """Each source's outputs."""
     given = [output] if isinstance(output, str | os.PathLike) else output or []
     patterns = [Path(pattern) for pattern in given]
     if len(sources) > 1:
@@ -26,19 +27,31 @@ def name_outputs(sources: Sequence[Any], output: File | Sequence[File] | None) -
     stems = [Path(source).absolute().stem if is_file(source) else "image" for source in sources]
     outputs = [[Path(str(p).replace("{name}", stem)) for p in patterns] for stem in stems]
     targets = [target.resolve() for target in itertools.chain(*outputs)]
+    paths = [Path(source) for source in sources if is_file(source)]
     if len(set(targets)) < len(targets):
+        folders = {path.parent for path in paths}
+        is_one_scan = len(paths) > 1 and len(folders) == 1
+        other = (
+            f"; if the files are one scan's projections, give their folder, {folders.pop()}"
+            if is_one_scan
+            else ""
+        )
         raise ValueError(
             "two results would get one name: give -o a folder or a name with {name} in it, "
-            "and inputs of different names"
+            f"and inputs of different names{other}"
         )
-    for path in (Path(source) for source in sources if is_file(source)):
+    for path in paths:
         if not path.exists():
             raise ValueError(f"{path}: no such file or folder")
-        if path.resolve() in targets:
-            raise ValueError(f"the output would overwrite the input {path}")
-    for target in itertools.chain(*outputs):
-        writer_for(target)
     return outputs
+
+
+def guard_outputs(sources: Sequence[Any], outputs: list[list[Path]], settings: Settings) -> None:
+    """Before any work is done."""
+    targets = with_records(list(itertools.chain(*outputs)))
+    targets += [Path(settings.save_geometry)] if settings.save_geometry else []
+    inputs = itertools.chain.from_iterable(settings.files_read(source) for source in sources)
+    guard(inputs, targets, settings.overwrite)
 
 
 def make_record(job: Job, outcome: Outcome) -> dict[str, Any]:
@@ -51,6 +64,7 @@ def make_record(job: Job, outcome: Outcome) -> dict[str, Any]:
         "dtype": job.dtype.name,
         **vars(job.source.options),
         "tilt": job.source.tilt,
+        "slice_spacing": None if job.is_volume else job.source.slice_spacing,
         "detector_rows": slice(job.plan.rows.start, job.plan.rows.stop),
         **job.settings.given(*_RECORDED),
         **job.solver.arguments,

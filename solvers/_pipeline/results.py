@@ -172,7 +172,9 @@ class Reconstruction:
         """A slice or a volume. One that went to disk slab by slab is read when first asked for."""
         if self._image is None:
             raise ValueError("only a preview of the volume was written: give another output too")
-        return read_array(self._image) if isinstance(self._image, Path) else self._image
+        if isinstance(self._image, Path):
+            return read_array(self._image).reshape(self.shape)
+        return self._image
 
     def __repr__(self) -> str:
         return f"<Reconstruction of {self.input}: {self.shape}, by {self.solver} on {self.method}>"

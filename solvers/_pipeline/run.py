@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import sysmat
-from solvers._pipeline.checkpoint import Checkpoint, InMemory
+from solvers._pipeline.checkpoint import Checkpoint, InMemory, folder_of
 from solvers._pipeline.cluster import Cluster
 from solvers._pipeline.findings import findings, poor_fit
 from solvers._pipeline.job import Job
@@ -22,7 +22,9 @@ from sysmat._geometry import Circular
 from sysmat._matrix.chunks import MODES
 from sysmat._runtime.memory import format_bytes
 from sysmat._runtime.progress import progress_bar
-from sysmat.io._write import Output, save
+from sysmat.io._guard import guard
+from sysmat.io._output import Output, ending
+from sysmat.io._write import rehearse, save, with_records
 
 
 class Run:
@@ -46,7 +48,11 @@ class Run:
         job = self._job
         self._note()
         if job.settings.save_geometry and job.geometry:
-            sysmat.io.save_geometry(job.settings.save_geometry, job.geometry)
+            sysmat.io.save_geometry(job.settings.save_geometry, job.geometry, overwrite=True)
+        if job.geometry:
+            blank = self._blank((job.slices, *job.geometry.image_shape[-2:]))
+            for target in self._targets:
+                rehearse(target, blank, folder_of(self._targets[0]).exists())
         plane = self._get_matrix()
         if job.slab_count == 1:
             _, image, outcome = job.slab(0).solve(self._matrices, job.settings.progress)
@@ -60,10 +66,19 @@ class Run:
         self._note(*findings(outcome))
         if warning := poor_fit(outcome, job):
             job.scan.notes.append(warning)
-        self._write(Output(image, "image", job.geometry, job.scan.unit, make_record(job, outcome)))
+        self._write(self._output(image, outcome))
         if warning:
             warnings.warn(warning, stacklevel=3)
         return self._describe(image, outcome)
+
+    def _output(self, image: Any, outcome: Outcome) -> Output:
+        job, spacing = self._job, self._job.source.slice_spacing
+        return Output(
+            image, "image", job.geometry, job.scan.unit, spacing, make_record(job, outcome)
+        )
+
+    def _blank(self, shape: tuple[int, ...]) -> Output:
+        return self._output(np.broadcast_to(self._job.dtype.type(0), shape), Outcome())
 
     def _get_matrix(self) -> tuple[int, ...]:
         """Get the matrix here first, if the slabs share one. Returns the shape of a slice."""
@@ -85,10 +100,9 @@ class Run:
         job = self._job
         store: Checkpoint | InMemory
         if self._targets:
-            blank = Output(
-                np.broadcast_to(job.dtype.type(0), shape), "image", job.geometry, job.scan.unit
+            store = Checkpoint(
+                self._targets[0], self._blank(shape), job.per_slab, job.fingerprint()
             )
-            store = Checkpoint(self._targets[0], blank, job.per_slab, job.fingerprint())
             self._checkpoint = store
         else:
             store = InMemory(shape, job.dtype, job.per_slab)
@@ -129,10 +143,8 @@ class Run:
         """An unfinished image never replaces an earlier result, or poses as the volume."""
         if not outcome.costs.iteration_seconds:
             raise KeyboardInterrupt
-        self._targets = [
-            t.with_stem(f"{t.stem}.interrupted") if self._checkpoint or t.exists() else t
-            for t in self._targets
-        ]
+        self._targets = [_marked(t) if self._checkpoint or t.exists() else t for t in self._targets]
+        guard([], with_records(self._targets), self._job.settings.overwrite)
         if self._targets:
             more = "; the same command goes on from the finished slabs" if self._checkpoint else ""
             self._note(f"interrupted: saving the last finished iterate as {self._targets[0]}{more}")
@@ -142,7 +154,7 @@ class Run:
         """The first target comes last, as it may be the checkpoint's own file."""
         checkpoint = self._checkpoint
         for place, target in reversed(list(enumerate(self._targets))):
-            is_made = checkpoint and place == 0 and checkpoint.file.suffix == target.suffix.lower()
+            is_made = checkpoint and place == 0 and checkpoint.file.suffix == ending(target)
             save(target, output, checkpoint.file if checkpoint and is_made else None)
         if checkpoint:
             checkpoint.remove()
@@ -187,6 +199,12 @@ class Run:
             resumed_slabs=self._resumed,
             _image=image if isinstance(image, np.ndarray) else next(iter(files), None),
         )
+
+
+def _marked(target: Path) -> Path:
+    stem = target.name[: len(target.name) - len(ending(target))]
+    mark = ".interrupted" if ending(target) else "-interrupted"
+    return target.with_name(stem + mark + target.name[len(stem) :])
 
 
 def _ahead(pool: Executor, make: Callable[[int], Slab], numbers: list[int]) -> Iterator[Slab]:

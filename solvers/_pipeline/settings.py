@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from numpy.typing import ArrayLike, DTypeLike
@@ -15,8 +16,10 @@ from solvers._pipeline.results import Reconstruction
 from solvers._problem import Bounds
 from solvers._stopping import Rule
 from sysmat._runtime import checks
+from sysmat.io._read import files_of
 
 File: TypeAlias = str | os.PathLike[str]
+ARRAYS = ("x0", "weights", "background", "attenuation")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -84,6 +87,7 @@ class Settings:
     jobs: int | None = None
     scheduler: str | None = None
     # Reporting
+    overwrite: bool = False
     progress: bool = False
     on_note: Callable[[str], object] | None = None
     on_result: Callable[[Reconstruction], object] | None = None
@@ -101,6 +105,12 @@ class Settings:
     def given(self, *names: str) -> dict[str, Any]:
         """Those of some fields that are set."""
         return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+    def files_read(self, source: Any) -> Iterator[Path]:
+        yield from files_of(source, self.key)
+        for array in self.given("flat", "dark", *ARRAYS).values():
+            yield from files_of(array)
+        yield from map(Path, filter(is_file, self.given("geometry", "angles", "matrix").values()))
 
     def geometry_fields(self) -> dict[str, Any]:
         """As a geometry file names them."""

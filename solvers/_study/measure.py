@@ -27,7 +27,7 @@ from sysmat._runtime import checks
 from sysmat._runtime.files import disk_bytes
 from sysmat._runtime.memory import format_bytes, parse_bytes, require_memory
 from sysmat._runtime.progress import progress_bar
-from sysmat.io._geometry_file import make_geometry, override
+from sysmat.io._geometry_fields import make_geometry, override
 
 STORAGE = ("folded", "unfolded", "float64", "traced")
 _MEASURED = (
@@ -136,6 +136,7 @@ class _Study:
             "size": geometry.image_shape[-1],
             "storage": storage,
             "budget": budget,
+            "factored": False,
             "skipped": None,
         } | dict.fromkeys(_MEASURED)
         dtype = np.dtype(np.float64 if storage == "float64" else np.float32)
@@ -143,6 +144,7 @@ class _Study:
             (model,), _ = make_models(geometry, method, dtype, storage != "unfolded")
         except ValueError as unfit:
             return row | {"skipped": str(unfit)}
+        row["factored"] = model.factored
         if model.factored and storage == "unfolded":
             return row | {"skipped": "a factored matrix is never folded"}
         try:

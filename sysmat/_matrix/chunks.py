@@ -139,7 +139,8 @@ class Chunks:
         jobs = self._n_jobs or -1
         if getattr(backend, "supports_sharedmem", False):
             jobs = min(self._plan.workers, len(self))
-        parallel = joblib.Parallel(jobs, return_as="generator", batch_size=1, **hints)
+        form = "generator" if getattr(backend, "supports_return_generator", False) else "list"
+        parallel = joblib.Parallel(jobs, return_as=form, batch_size=1, **hints)
         title = "Loading" if isinstance(place, Entry) else "Building"
         with progress_bar(title, len(self), progress) as advance, scratch.recycling():
             tasks = (joblib.delayed(_Task.__call__)(task(k)) for k in range(len(self)))

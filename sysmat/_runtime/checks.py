@@ -1,5 +1,6 @@
 """Checks of users' arguments. Each returns the plain value, or raises an error that names it."""
 
+import importlib
 import math
 import numbers
 from collections.abc import Collection
@@ -111,3 +112,13 @@ def selection(name: str, value: Any, count: int) -> np.ndarray:
     if not len(places):
         raise ValueError(f"{name} must not be empty")
     return places
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """A library that only some users need."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ModuleNotFoundError(
+            f"this needs {module.partition('.')[0]}: install sysmat with its extra [{extra}]"
+        ) from error

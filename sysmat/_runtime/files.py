@@ -20,7 +20,7 @@ def naming(path: str | os.PathLike[str]) -> Iterator[None]:
     """
     try:
         yield
-    except (FileProblem, FileNotFoundError, PermissionError, MemoryError):
+    except (FileProblem, FileNotFoundError, PermissionError, MemoryError, ModuleNotFoundError):
         raise
     except (ValueError, TypeError) as error:
         raise FileProblem(f"{path}: {error}") from error

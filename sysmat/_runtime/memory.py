@@ -6,10 +6,10 @@ from pathlib import Path
 from sysmat._runtime import checks
 
 _PREFIXES = ("", "k", "M", "G", "T")
-# Limit, usage and the statistic of droppable file cache, in control groups v2 and v1.
+# Limit, usage and the prefix of statistics, in control groups v2 and v1.
 _CONTROL_GROUPS = (
-    ("", "memory.max", "memory.current", "inactive_file"),
-    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+    ("", "memory.max", "memory.current", ""),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
 )
 
 
@@ -53,14 +53,16 @@ def control_group_room(root: Path = Path("/")) -> list[int]:
         return []
     groups = {line.split(":")[1]: Path(line.split(":", 2)[2].lstrip("/")) for line in lines}
     room = []
-    for controller, limit, usage, droppable in _CONTROL_GROUPS:
+    for controller, limit, usage, prefix in _CONTROL_GROUPS:
         group = groups.get(controller, Path())
         for level in (group, *group.parents):
             folder = root / "sys/fs/cgroup" / controller / level
             try:
                 free = int((folder / limit).read_text()) - int((folder / usage).read_text())
                 statistics = (folder / "memory.stat").read_text().split()
-                room.append(max(free + int(statistics[statistics.index(droppable) + 1]), 0))
+                values = dict(zip(statistics[::2], statistics[1::2], strict=False))
+                cached = (values.get(f"{prefix}{kind}_file", 0) for kind in ("active", "inactive"))
+                room.append(max(free + sum(map(int, cached)), 0))  # the kernel drops that at need
             except (OSError, ValueError):  # no such group, or no limit on it
                 continue
     return room

@@ -10,23 +10,32 @@ import numpy as np
 from sysmat._matrix.system import SystemMatrix, built_of
 from sysmat._runtime.files import replacing
 from sysmat._runtime.memory import require_memory
+from sysmat.io._guard import guard
 
 _MOST_MATLAB_BYTES = 2**31 - 2**10  # in one variable of a version 5 file
 
 
-def export(A: SystemMatrix, path: str | os.PathLike[str], *, matlab_order: bool = False) -> None:
+def export(
+    A: SystemMatrix,
+    path: str | os.PathLike[str],
+    *,
+    matlab_order: bool = False,
+    overwrite: bool = False,
+) -> None:
     """Write the unfolded matrix as SciPy .npz, Matrix Market .mtx, or MATLAB .mat (variable `A`).
 
     Parameters
     ----------
     matlab_order : number the pixels down the columns, so that `A * X(:)` projects MATLAB's image
         `X` and `reshape(A * X(:), bins, views)` is the transposed sinogram.
+    overwrite : replace a .npz or .mat file that holds anything but an exported matrix.
     """
     import scipy.io
 
     suffix = Path(path).suffix.lower()
     if suffix not in (".npz", ".mtx", ".mat"):
         raise ValueError(f"cannot export to {path}: its name must end in .npz, .mtx or .mat")
+    guard([], [Path(path)], overwrite)
     entries = built_of(A).unfolded_entries if isinstance(A, SystemMatrix) else A.nnz
     if suffix == ".mat" and 12 * entries + 4 * A.shape[1] > _MOST_MATLAB_BYTES:
         raise ValueError(f"{entries:,} entries pass the 2 GB limit of a .mat file: export to .mtx")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from sysmat._runtime.files import replacing
+from sysmat.io._guard import guard
 
 Cells = list[list[str]]
 _STYLE = """
@@ -51,11 +52,12 @@ class Report(ABC):
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the numbers as .json or .csv, or one self-contained .html page with pictures."""
         path = Path(path)
         if path.suffix.lower() not in (".json", ".csv", ".html"):
             raise ValueError(f"cannot write {path}: its name must end in .html, .json or .csv")
+        guard([], [path], overwrite)
         text = getattr(self, f"_as_{path.suffix.lower()[1:]}")()
         with replacing(path) as draft:
             draft.write_text(text, encoding="utf-8", errors="replace", newline="")
@@ -82,14 +84,10 @@ class Report(ABC):
             f'<link rel="icon" href="data:,">\n<title>{html.escape(title)}</title>\n'
             f"<style>{_STYLE}</style>\n<h1>{html.escape(title)}</h1>\n"
             + "".join(f"<p>{html.escape(text)}</p>\n" for text in paragraphs)
-            + (
-                "<div "
-                f'class="table"><table>\n<tr><th>{"</th><th>".join(header)}</th></tr>\n{table}</table></div>\n'
-            )
-            + (
-                "<div "
-                f'class="figures">\n{"".join(_figure(*pair) for pair in figures)}</div>\n</html>\n'
-            )
+            + f'<div class="table"><table>\n<tr><th>{"</th><th>".join(header)}</th></tr>\n{table}'
+            + '</table></div>\n<div class="figures">\n'
+            + "".join(_figure(*pair) for pair in figures)
+            + "</div>\n</html>\n"
         )
 
 

@@ -12,7 +12,7 @@ from sysmat.io._corrections.center import Match, match_opposites, settle
 from sysmat.io._corrections.readings import bin_pixels
 from sysmat.io._corrections.tilt import Tilt, fit_line
 
-_PLAINLY_BETTER = 0.7  # of the mean squared difference of opposite rays
+_BETTER, _PLAINLY_BETTER = 0.95, 0.7  # of the mean squared difference of opposite rays
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def align(
     if center is None or is_fan:
         stack = evidence.central()
         match = evidence.match(stack, sense)
-    if is_fan and _is_plainly_better(other := evidence.match(stack, -1), match, stack):
+    if is_fan and _is_better(other := evidence.match(stack, -1), match, stack, may_reverse):
         match, sense = other, -1
         notes.append(_other_sense(evidence.plane.angles, may_reverse))
 
@@ -84,9 +84,9 @@ def align(
     return Alignment(center, leaning, may_reverse and sense < 0)
 
 
-def _is_plainly_better(other: Match, own: Match, stack: np.ndarray) -> bool:
+def _is_better(other: Match, own: Match, stack: np.ndarray, is_guess: bool) -> bool:
     rounding = 1e-7 * float(np.square(stack[:, :: 1 + stack.shape[1] // 16]).mean())
-    return other.mismatch + rounding < _PLAINLY_BETTER * own.mismatch
+    return other.mismatch + rounding < (_BETTER if is_guess else _PLAINLY_BETTER) * own.mismatch
 
 
 def _other_sense(angles: np.ndarray, may_reverse: bool) -> str:

@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sysmat._runtime.memory import require_memory
+from sysmat.io._angles import LONGEST_AXIS, Range
 
 # Well above real scans: the largest have some 30,000 bins, 100,000 views and 10¹² values.
-LONGEST_AXIS, MOST_PER_FRAME, MOST_VALUES = 2**19, 2**31, 2**42
+MOST_PER_FRAME, MOST_VALUES = 2**31, 2**42
+
+MOST_MISSING = 0.05  # of the views, or of a file's chunks
 
 Index = tuple[slice, ...]
 PROJECTIONS = ("views", "rows", "bins")
@@ -79,6 +82,28 @@ def frames(array: Any, chosen: np.ndarray) -> Lazy:
     return Lazy((len(chosen), *array.shape[1:]), array.dtype, read)
 
 
+def squeezed(array: Any) -> Any:
+    """Without the axes of length 1 that make it more than a stack."""
+    spare = [axis for axis, length in enumerate(array.shape) if length == 1]
+    spare = spare[: max(len(array.shape) - 3, 0)]
+    if not spare:
+        return array
+
+    def read(index: Index) -> np.ndarray:
+        cuts = iter(index)
+        full = tuple(slice(None) if k in spare else next(cuts) for k in range(len(array.shape)))
+        return np.asarray(array[full]).squeeze(tuple(spare))
+
+    return Lazy(tuple(np.delete(array.shape, spare).tolist()), array.dtype, read)
+
+
+class Window(NamedTuple):
+    """An energy window: its ranges in keV, if they are stated, and its (views, rows, bins)."""
+
+    ranges: list[tuple[float, float]]
+    read: Callable[[], np.ndarray]
+
+
 @dataclass
 class Found:
     """A file's data, and all that it states about them.
@@ -87,16 +112,21 @@ class Found:
     ----------
     data : an array or a `Lazy`.
     layout : the name of each axis.
-    angles : radians.
+    angles : radians, or a range.
     flats, darks : frames with the axes of `data`, or one frame without the axis of views.
     values : "intensity", "integrals" or "counts".
     stated : fields of the geometry, as in a geometry file.
     angle_files : lists of angles that lie beside the data, for when none are given.
     named_angles : reads angles by their name in a container, or returns None.
     angle_key : the name of the angles in a container, for when none are given.
-    orbit_radius : the distance of a gamma camera from the axis.
+    orbit_radius : the distance of a gamma camera from the axis, or one for each view.
+    windows : its energy windows, by their numbers; `window` is that of the data.
     flat_places : for each flat, where it was taken, in views.
-    rows_at_once : how many detector rows cost no more to read than one.
+    chunks : the shape of the part that costs no more to read than one value of it.
+    has_gaps : whether parts of it are absent, and read as a constant.
+    mask : the values that the user has masked.
+    unread : notes on source distances that are stated but not used, for if none are given.
+    files : all that it is read from, through any links.
     may_reverse : whether the sense of the angles is only a guess, for the data to settle.
     close : closes its files.
     no_angles : why there are no angles, if there is more to say than that.
@@ -104,7 +134,7 @@ class Found:
 
     data: Any
     layout: tuple[str, ...] | None = None
-    angles: np.ndarray | None = None
+    angles: np.ndarray | Range | None = None
     flats: Any = None
     darks: Any = None
     values: str | None = None
@@ -113,9 +143,15 @@ class Found:
     angle_files: list[Path] = field(default_factory=list)
     named_angles: Callable[[str], np.ndarray | None] = lambda name: None
     angle_key: str | None = None
-    orbit_radius: float | None = None
+    orbit_radius: float | np.ndarray | None = None
+    windows: dict[int, Window] = field(default_factory=dict)
+    window: int = 1
     flat_places: np.ndarray | None = None
-    rows_at_once: int = 1
+    chunks: tuple[int, ...] | None = None
+    has_gaps: bool = False
+    mask: np.ndarray | None = None
+    unread: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
     may_reverse: bool = False
     close: Callable[[], object] = list
     no_angles: str = "it states no angles"

@@ -21,18 +21,24 @@ class Frames:
     Attributes
     ----------
     shape : (rows, views, bins)
+    block_bytes : the most that `stream` reads ahead.
     """
 
     def __init__(
-        self, name: str, array: Any, layout: tuple[str, ...], rows_at_once: int = 1
+        self, name: str, array: Any, layout: tuple[str, ...], chunks: tuple[int, ...] | None = None
     ) -> None:
-        """`rows_at_once` cost no more to read than one, as in a compressed frame."""
+        """A part in the shape of `chunks` costs no more to read than one value of it."""
         self._name, self._array, self._layout = name, array, layout
         lengths = {"rows": 1, "views": 1} | dict(zip(layout, array.shape, strict=True))
         self.shape = (lengths["rows"], lengths["views"], lengths["bins"])
         self._row_bytes = self.shape[1] * self.shape[2] * np.dtype(array.dtype).itemsize
-        self._block_rows = min(rows_at_once, _BLOCK_BYTES // self._row_bytes)
+        self._chunk_rows = dict(zip(layout, chunks or (), strict=False)).get("rows", 1)
+        self.block_bytes = _BLOCK_BYTES
         self._lock, self._block = threading.Lock(), (range(0), np.empty(0))
+
+    def like(self, array: Any) -> Frames:
+        """Another array with the same axes."""
+        return Frames(self._name, array, self._layout)
 
     def beside(self, role: str, array: Any) -> Frames:
         """The frames of flats or darks. Their axes are the data's, or an image's."""
@@ -64,12 +70,13 @@ class Frames:
 
     def stream(self, rows: range) -> np.ndarray:
         """As `read`, for a caller that will go on to the next rows."""
-        if len(rows) >= self._block_rows:
+        count = min(self._chunk_rows, self.block_bytes // self._row_bytes)
+        if len(rows) >= count:
             return self.read(rows)
         with self._lock:
             if rows[0] not in self._block[0] or rows[-1] not in self._block[0]:
                 self._block = (range(0), np.empty(0))  # free the old one first
-                held = range(self.shape[0])[rows.start : rows.start + self._block_rows]
+                held = range(self.shape[0])[rows.start : rows.start + count]
                 self._block = (held, self.read(held))
             held, block = self._block
         return block[rows.start - held.start : rows.stop - held.start]

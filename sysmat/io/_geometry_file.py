@@ -1,9 +1,9 @@
-"""Geometries as users state them, in flags and TOML files, and the defaults for what they omit."""
+"""Geometry files, and the records that stand beside results: both are TOML."""
 
 from __future__ import annotations
 
-import difflib
-import math
+import contextlib
+import datetime
 import os
 import re
 import tomllib
@@ -13,40 +13,32 @@ from typing import Any
 
 import numpy as np
 
-from sysmat._geometry.beams import ConeBeam, FanBeam, Geometry, ParallelBeam, counts, describe
-from sysmat._geometry.per_view import VectorGeometry
+from sysmat._geometry.beams import Geometry, describe
 from sysmat._runtime import checks
 from sysmat._runtime.files import naming, replacing
-from sysmat.io._angles import Range
+from sysmat.io._angles import Range, doubt_half_turns
+from sysmat.io._geometry_fields import KEYS, TYPES, Fields, make_geometry, refuse_unknown
+from sysmat.io._guard import guard
+from sysmat.io._scanners import is_header, read_scanner
 from sysmat.io._text import read_lines
 
-FORMAT = 2  # the latest; a file is written in format 1 unless it has a z_offset
-Fields = dict[str, Any]
-
-_TYPES: dict[str, Any] = {
-    "parallel": ParallelBeam,
-    "fan": FanBeam,
-    "cone": ConeBeam,
-    "vectors": VectorGeometry,
-}
-_FAN_KEYS = ("source_to_axis", "source_to_detector", "detector")
-_VECTOR_KEYS = ("sources", "directions", "detectors", "bin_steps", "row_steps")
-_KEYS = (
-    *("type", "angles", "angles_radians", "views", "bins", "bin_size", "center"),
-    *("image_shape", "size", "pixel_size", "z_offset", "unit", *_FAN_KEYS, *_VECTOR_KEYS),
-)
+FORMAT = 2  # the latest; a file is written in format 1 unless it has a z_offset, or no geometry
+_MOST_BYTES = 2**28
 _RECORD_KEYS = ("format", "holds", "shape", "geometry", "notes", "settings", "costs")
 
 
 def load_geometry(path: str | os.PathLike[str]) -> Geometry:
-    """Read a geometry file, or the record that stands beside a result."""
+    """Read a geometry file, the record that stands beside a result, or a scanner's header."""
     fields = read_fields(Path(path))
     with naming(path):
         return make_geometry(fields)
 
 
-def save_geometry(path: str | os.PathLike[str], geometry: Geometry) -> None:
-    """Write a geometry as TOML, so that it loads again bit for bit."""
+def save_geometry(
+    path: str | os.PathLike[str], geometry: Geometry, *, overwrite: bool = False
+) -> None:
+    """Write a geometry as TOML, which loads again bit for bit. `overwrite` is as in `write`."""
+    guard([], [Path(path)], overwrite)
     with replacing(Path(path)) as draft:
         write_record(draft, {"geometry": file_fields(geometry)})
 
@@ -54,13 +46,25 @@ def save_geometry(path: str | os.PathLike[str], geometry: Geometry) -> None:
 def write_record(path: Path, record: Mapping[str, Any]) -> None:
     import tomli_w
 
-    text = tomli_w.dumps({"format": 2 if "z_offset" in record.get("geometry", {}) else 1, **record})
+    is_first = "geometry" in record and "z_offset" not in record["geometry"]
+    text = tomli_w.dumps(_storable({"format": 1 if is_first else 2, **record}))
     path.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def _storable(value: Any) -> Any:
+    """TOML has no None, no paths and nothing of NumPy's."""
+    if isinstance(value, Mapping):
+        return {str(key): _storable(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_storable(item) for item in value]
+    return value if isinstance(value, str | int | float | datetime.date) else str(value)
 
 
 def read_record(path: Path) -> Fields:
     with naming(path):
-        lines = read_lines(path)
+        lines = read_lines(path, _MOST_BYTES)
         for number, line in enumerate(lines):  # a title, which TOML would refuse
             if re.search(r"=|^\s*\[|^\s*[\w-]+\s*:", line) and not line.lstrip().startswith("#"):
                 break
@@ -68,14 +72,26 @@ def read_record(path: Path) -> Fields:
         record = _plain_keys(tomllib.loads("\n".join(_as_toml(line) for line in lines)))
         if checks.integer("format", record.get("format", FORMAT)) > FORMAT:
             raise ValueError(f"it has format {record['format']}, from a later sysmat")
+        if "holds" in record and "geometry" not in record:
+            return record
+        is_ours = "format" in record
         if not isinstance(record.get("geometry"), dict):
             record = {"geometry": {key: v for key, v in record.items() if key != "format"}}
-        _refuse_unknown(record, _RECORD_KEYS)
-        return record | {"geometry": _read_geometry(_plain_keys(record["geometry"]))}
+        refuse_unknown(record, _RECORD_KEYS)
+        fields = _read_geometry(_plain_keys(record["geometry"]))
+        if "angles" in fields and not is_ours and "angles_radians" not in record["geometry"]:
+            doubt_half_turns(fields["angles"])
+        return record | {"geometry": fields}
 
 
 def read_fields(path: Path) -> Fields:
-    return dict(read_record(path)["geometry"])
+    """Of a geometry file, a record or a scanner's header."""
+    if is_header(path):
+        with naming(path):
+            return read_scanner(path).fields
+    if "geometry" not in (record := read_record(path)):
+        raise ValueError(f"{path}: it states no geometry")
+    return record["geometry"]
 
 
 def given_fields(geometry: str | os.PathLike[str] | Geometry | None) -> Fields:
@@ -106,24 +122,28 @@ def _plain_keys(table: Mapping[str, Any]) -> Fields:
     return plain
 
 
-def _refuse_unknown(table: Mapping[str, Any], known: tuple[str, ...]) -> None:
-    for key in table:
-        if key not in known:
-            close = difflib.get_close_matches(key, known, n=1)
-            hint = f"did you mean {close[0]!r}?" if close else f"the keys are {', '.join(known)}"
-            raise ValueError(f"unknown key {key!r}; {hint}")
+def _unquoted(value: Any) -> Any:
+    """A number in quotes is that number."""
+    if isinstance(value, list):
+        return [_unquoted(item) for item in value]
+    for kind in (int, float) if isinstance(value, str) else ():
+        with contextlib.suppress(ValueError):
+            return kind(value)
+    return value
 
 
 def _read_geometry(fields: Fields) -> Fields:
     if not fields:
         raise ValueError("it states no geometry")
-    _refuse_unknown(fields, _KEYS)
+    refuse_unknown(fields, KEYS)
     for pair in ({"angles", "angles_radians"}, {"size", "image_shape"}):
         if pair <= fields.keys():
             raise ValueError(f"give only one of {' and '.join(sorted(pair))}")
     for key in ("type", "detector", "center"):
         if isinstance(fields.get(key), str):
             fields[key] = re.sub(r"[ _-]?beam$", "", fields[key].strip().lower())
+    for key in fields.keys() - {"angles", "unit"}:
+        fields[key] = _unquoted(fields[key])
     if "size" in fields:
         fields["image_shape"] = fields.pop("size")
     if isinstance(text := fields.get("angles"), str):
@@ -140,7 +160,7 @@ def _read_geometry(fields: Fields) -> Fields:
 def file_fields(geometry: Geometry) -> Fields:
     """A geometry's fields as a file has them: angles in degrees, unless that would round them."""
     fields = describe(geometry)
-    fields["type"] = next(name for name, kind in _TYPES.items() if type(geometry) is kind)
+    fields["type"] = next(name for name, kind in TYPES.items() if type(geometry) is kind)
     if "angles" not in fields:
         return fields
     angles = np.array(fields.pop("angles"))
@@ -154,120 +174,3 @@ def file_fields(geometry: Geometry) -> Fields:
     if np.array_equal(np.deg2rad(degrees.round(8)), angles):
         return fields | {"angles": degrees.round(8).tolist()}
     return fields | {"angles_radians": angles.tolist()}
-
-
-def override(fields: Fields, changes: Mapping[str, Any]) -> Fields:
-    """Lay changes over fields. A new size or pixel size alone keeps the field of view."""
-    changes = {key: value for key, value in changes.items() if value is not None}
-    _refuse_unknown(changes, _KEYS)
-    merged, grid = fields | changes, {"image_shape", "pixel_size"}
-    if grid <= fields.keys() and len(changed := grid & changes.keys()) == 1:
-        merged["field_of_view"] = np.multiply(fields["image_shape"], fields["pixel_size"])
-        del merged[(grid - changed).pop()]
-    if "center" in changes and np.size(changes["center"]) < np.size(fields.get("center", 0)):
-        merged["center"] = (fields["center"][0], changes["center"])  # a cone keeps its row
-    if changes.get("type") == "parallel":
-        merged = {
-            key: value for key, value in merged.items() if key not in _FAN_KEYS or key in changes
-        }
-    elif (
-        fields.get("type") == "parallel"
-        and changes.keys() & set(_FAN_KEYS)
-        and "type" not in changes
-    ):
-        del merged["type"]
-    return merged
-
-
-def beam_of(fields: Mapping[str, Any], has_rows: bool) -> str:
-    if "type" in fields:
-        return checks.choice("type", fields["type"], _TYPES)
-    if fields.keys() & set(_VECTOR_KEYS):
-        return "vectors"
-    if not fields.keys() & set(_FAN_KEYS):
-        return "parallel"
-    return "cone" if has_rows and fields.get("detector") != "arc" else "fan"
-
-
-def _require(fields: Mapping[str, Any], *keys: str) -> list[Any]:
-    for key in keys:
-        if key not in fields:
-            raise ValueError(f"the geometry lacks {key} (--{key.replace('_', '-')})")
-    return [fields[key] for key in keys]
-
-
-def make_geometry(fields: Mapping[str, Any]) -> Geometry:
-    """By default the image has a pixel for each bin, of a bin's size at the axis."""
-    (bins,) = _require(fields, "bins")
-    kind = beam_of(fields, np.size(bins) == 2)
-    foreign = {
-        "parallel": _FAN_KEYS + _VECTOR_KEYS,
-        "vectors": (*_FAN_KEYS, "angles", "center", "bin_size"),
-    }
-    for key in fields.keys() & set(foreign.get(kind, _VECTOR_KEYS)):
-        raise ValueError(f"a geometry of type {kind} has no {key}")
-    if kind != "cone" and "z_offset" in fields:
-        raise ValueError(f"a geometry of type {kind} has no z_offset")
-    if kind == "vectors":
-        _require(fields, "detectors", "bin_steps")
-        if "field_of_view" not in fields:
-            _require(fields, "image_shape", "pixel_size")
-        axes = 2 + ("row_steps" in fields)
-        shape, pixel_size = _fit_grid(fields, np.ones(axes), np.ones(axes))
-        vectors: Fields = {key: fields.get(key) for key in _VECTOR_KEYS}
-        return VectorGeometry(shape, pixel_size=pixel_size, bins=bins, **vectors)
-
-    (angles,) = _require(fields, "angles")
-    if isinstance(angles, Range):
-        angles = angles.radians(checks.integer("views", *_require(fields, "views")))
-    elif fields.get("views", np.size(angles)) != np.size(angles):
-        raise ValueError(f"there are {np.size(angles)} angles, but {fields['views']} views")
-    center = fields.get("center")
-    if isinstance(center, list | tuple):
-        center = tuple(None if place == "auto" else place for place in center)
-    elif center == "auto":  # with no data to find it in
-        center = None
-    arguments = {
-        "angles": angles,
-        "bins": bins,
-        "bin_size": fields.get("bin_size", 1.0),
-        "center": center,
-    }
-    pixels = np.array(counts("bins", bins, 1 + (kind == "cone")), float)
-    sizes = np.array(
-        [
-            checks.positive("bin_size", s)
-            for s in checks.per_axis("bin_size", arguments["bin_size"], len(pixels))
-        ]
-    )
-    if kind != "parallel":
-        near, far = map(checks.positive, _FAN_KEYS, _require(fields, *_FAN_KEYS[:2]))
-        arguments |= {"source_to_axis": near, "source_to_detector": far}
-        sizes = sizes * near / far
-        arguments["detector"] = fields.get("detector", "flat")
-    if "z_offset" in fields:
-        arguments["z_offset"] = fields["z_offset"]
-    elif kind == "cone" and isinstance(center, list | tuple) and center[0] is not None:
-        # The volume is centred on the source's plane.
-        pixels[0] += abs(2 * center[0] + 1 - pixels[0])
-    shape, pixel_size = _fit_grid(
-        fields, np.append(pixels, pixels[-1]), np.append(sizes, sizes[-1])
-    )
-    return _TYPES[kind](shape, pixel_size=pixel_size, **arguments)
-
-
-def _fit_grid(fields: Mapping[str, Any], pixels: np.ndarray, sizes: np.ndarray) -> tuple[Any, Any]:
-    """The image's shape and pixel size, where the defaults are `pixels` and `sizes`.
-
-    A volume that is given only the size of its slices gets as many as fill the field of view.
-    """
-    shape, pixel_size, axes = fields.get("image_shape"), fields.get("pixel_size"), len(pixels)
-    extent = np.broadcast_to(fields.get("field_of_view", pixels * sizes), axes)
-    given = () if shape is None else counts("size", shape, axes if np.size(shape) == axes else 2)
-    if pixel_size is None:
-        pixel_size = float(extent[-2:].max() / max(given[-2:])) if given else sizes.tolist()
-    spacing = [
-        checks.positive("pixel_size", s) for s in checks.per_axis("pixel_size", pixel_size, axes)
-    ]
-    filling = [math.ceil(round(count, 6)) for count in extent / spacing]
-    return (*filling[: axes - len(given)], *given), pixel_size

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,12 +16,15 @@ from sysmat._runtime import checks
 from sysmat._runtime.files import naming
 from sysmat.io._angles import Range, read_angles
 from sysmat.io._corrections.chain import Options
-from sysmat.io._formats import find
-from sysmat.io._found import Found, check_size, whole
-from sysmat.io._geometry_file import Fields, given_fields, override, read_record
+from sysmat.io._formats import find, unread_geometry
+from sysmat.io._found import Found, check_size, squeezed, whole
+from sysmat.io._geometry_fields import Fields, override
+from sysmat.io._geometry_file import given_fields, read_record
+from sysmat.io._guard import is_record
 from sysmat.io._layout import infer_layout, parse_layout
+from sysmat.io._output import record_path
 from sysmat.io._scan import Scan
-from sysmat.io._write import record_path
+from sysmat.io._scanners import is_header, read_scanner
 
 Source = str | os.PathLike[str] | ArrayLike
 
@@ -49,14 +53,14 @@ def read(
 
     Parameters
     ----------
-    source : file, folder of projections, or array
-    key : the data's name in a container, a series in a folder, or an energy window.
+    source : file, folder of projections, scanner's header, or array
+    key : the data's name in a container, a series in a folder, or an energy window and a bed.
     angles : an array of radians; "0:180" or "0..180" in degrees; a file; or a name in the
         container.
     layout : the order of the axes, such as "views,bins" or "views,rows,bins".
     values : "intensity", "integrals" or "counts".
     flat, dark : a file, a folder or an array with one frame or more.
-    geometry : a geometry, or its file.
+    geometry : a geometry, its file, a result's record or a scanner's header.
     open_beam : divide each view by its edge bins; by default where they see air that does not read
         1, or that varies from view to view.
     reverse : negate the angles, for a scan that turned the other way.
@@ -75,6 +79,10 @@ def read(
     >>> scan.correct().sinogram.round(2) + 0
     array([[[0., 2., 0.]]], dtype=float32)
     """
+    fields, used = _given_geometry(geometry)
+    if binning == 1 and used.get("binning", 1) > 1:
+        binning = used["binning"]
+    tilt = used.get("tilt") or None if tilt is None else tilt
     options = Options(
         open_beam,
         remove_outliers,
@@ -85,41 +93,99 @@ def read(
         tilt if tilt in (None, "auto") else checks.number("tilt", tilt),
         checks.integer("binning", binning),
     )
-    name = name_of(source)
-    found = _find(source, key)
-    if isinstance(source, str | os.PathLike):
-        _add_record(Path(source), found)
-    fields = override(found.stated, given_fields(geometry))
+    name, found = name_of(source), open_found(source, key)
+    with contextlib.ExitStack() as on_failure:
+        on_failure.callback(found.close)
+        if isinstance(source, str | os.PathLike):
+            _add_record(Path(source), found)
+        if isinstance(geometry, str | os.PathLike):
+            found.files.append(Path(geometry))
+            if is_header(Path(geometry)):
+                found.may_reverse = True
+                found.notes += read_scanner(Path(geometry)).notes()
+        _set_references(found, flat, dark, values)
+        with naming(name):
+            fields = override(found.stated, _before_binning(fields, used, found))
+            _set_axes(found, fields, angles, layout)
+            if angles is not None or reverse:
+                found.may_reverse = False
+            if reverse:
+                fields["angles"] = 0 - fields["angles"]
+                found.notes.append("reversed the angles")
+            scan = Scan(name, found, fields, options)
+        on_failure.pop_all()
+    return scan
+
+
+def _given_geometry(geometry: str | os.PathLike[str] | Geometry | None) -> tuple[Fields, Fields]:
+    """Its fields, and if it is a result's record, the settings that made that."""
+    is_made = isinstance(geometry, str | os.PathLike) and is_record(Path(geometry))
+    used = read_record(Path(geometry)).get("settings", {}) if is_made else {}  # type: ignore[arg-type]
+    return given_fields(geometry), used if "input" in used else {}
+
+
+def _before_binning(fields: Fields, used: Fields, found: Found) -> Fields:
+    """A record's geometry is that of the binned data, and of the rows that were used."""
+    factor, rows = used.get("binning", 1), used.get("detector_rows") or used.get("rows")
+    bins = np.ravel(fields.get("bins", 0)).tolist()
+    is_whole = factor == 1 and set(bins) <= set(found.data.shape)
+    if "center" not in fields or not used or is_whole:
+        return fields
+    if not any(length // factor == bins[-1] for length in found.data.shape):
+        return fields
+    center = (np.ravel(fields["center"]) + 0.5) * factor - 0.5
+    if len(center) == 2 and rows:
+        first = rows[0] if isinstance(rows, list) else int(str(rows).partition(":")[0] or 0)
+        if first < 0:
+            return fields
+        center[0] += first
+    if factor > 1:
+        found.notes.append(f"the record's geometry is that of --binning {factor}")
+    sizes = np.divide(fields["bin_size"], factor).tolist()
+    unbinned = {
+        "center": tuple(center.tolist()) if len(center) == 2 else center.item(),
+        "bin_size": sizes,
+    }
+    return {key: value for key, value in fields.items() if key != "bins"} | unbinned
+
+
+def _set_references(
+    found: Found, flat: Source | None, dark: Source | None, values: str | None
+) -> None:
+    for role, source in (("flats", flat), ("darks", dark)):
+        if source is not None:
+            frames = open_found(source)
+            setattr(found, role, frames.data)
+            found.files += frames.files
     if flat is not None:
-        found.flats, found.flat_places = open_array(flat), None
-    if dark is not None:
-        found.darks = open_array(dark)
+        found.flat_places = None
     if values is not None:
         found.values = checks.choice("values", values, ("intensity", "integrals", "counts"))
     if flat is not None or dark is not None:
         if values not in (None, "intensity"):
             raise ValueError(f"flats and darks apply to intensities, but the values are {values}")
         found.values = "intensity"
+    if found.may_reverse and found.values != "intensity":  # a scanner's open beam does not apply
+        found.flats = None
 
-    with naming(name):
-        shape = tuple(found.data.shape)
-        if len(shape) not in (2, 3):
-            raise ValueError(f"a scan has 2 or 3 axes, but the data have shape {shape}")
-        chosen = _choose_angles(found, fields, angles)
-        count = fields.get("views") if isinstance(chosen, Range) else len(chosen)
-        if layout is not None:
-            found.layout = parse_layout(layout, shape)
-        found.layout = found.layout or infer_layout(found.data, count, found.notes)
-        views = shape[found.layout.index("views")]
-        if count not in (None, views):
-            raise ValueError(f"there are {count} angles, but {views} views{_hint(chosen, views)}")
-        fields["angles"] = chosen.radians(views) if isinstance(chosen, Range) else chosen
-        if angles is not None or reverse:
-            found.may_reverse = False
-        if reverse:
-            fields["angles"] = 0 - fields["angles"]
-            found.notes.append("reversed the angles")
-        return Scan(name, found, fields, options)
+
+def _set_axes(
+    found: Found, fields: Fields, angles: Any, layout: str | Sequence[str] | None
+) -> None:
+    """Settle the layout, and the angles among the fields."""
+    shape = tuple(found.data.shape)
+    if len(shape) not in (2, 3):
+        raise ValueError(f"a scan has 2 or 3 axes, but the data have shape {shape}")
+    chosen = _choose_angles(found, fields, angles)
+    count = fields.get("views") if isinstance(chosen, Range) else len(chosen)
+    count = None if count is None else checks.integer("views", count)
+    if layout is not None:
+        found.layout = parse_layout(layout, shape)
+    found.layout = found.layout or infer_layout(found.data, count, found.notes)
+    views = shape[found.layout.index("views")]
+    if count not in (None, views):
+        raise ValueError(f"there are {count} angles, but {views} views{_hint(chosen, views)}")
+    fields["angles"] = chosen.radians(views) if isinstance(chosen, Range) else chosen
 
 
 def _read_paganin(given: Any) -> tuple[float, ...] | None:
@@ -142,25 +208,37 @@ def _read_polynomial(given: Any) -> tuple[float, ...] | None:
     return tuple(checks.number("beam_hardening", value) for value in np.ravel(given).tolist())
 
 
-def open_array(source: Source) -> Any:
-    """An image or a stack, in memory or in a file, to be read in parts."""
-    return _find(source).data
-
-
 def read_array(source: Source) -> np.ndarray:
-    with naming(name_of(source)):
-        return whole(open_array(source))
+    found = open_found(source)
+    with naming(name_of(source)), contextlib.closing(found):
+        return whole(found.data)
+
+
+def files_of(source: object, key: str | None = None) -> list[Path]:
+    """All that is read for a scan or an array."""
+    if isinstance(source, Scan):
+        return source._found.files
+    if isinstance(source, np.memmap) and source.filename:
+        return [Path(source.filename)]
+    if not isinstance(source, str | os.PathLike) or not Path(source).exists():
+        return []
+    with contextlib.closing(open_found(source, key)) as found:
+        return [*found.files, record_path(Path(source).absolute())]
 
 
 def name_of(source: object) -> str:
     return str(source) if isinstance(source, str | os.PathLike) else "the array"
 
 
-def _find(source: Source, key: str | None = None) -> Found:
+def open_found(source: Source, key: str | None = None) -> Found:
+    """An image or a stack, in memory or in a file, to be read in parts."""
     if not isinstance(source, str | os.PathLike):
-        found = Found(checks.real_array("the data", source))
-        check_size(found.data.shape)
-        return found
+        array = checks.real_array("the data", source)
+        check_size(array.shape)
+        if np.ma.is_masked(source):
+            mask = np.ma.getmaskarray(np.ma.asarray(source))
+            return Found(np.where(mask, np.nan, array), mask=mask)
+        return Found(squeezed(array), files=files_of(source))
     found = find(Path(source), key)
     if np.dtype(found.data.dtype).kind not in "biuf":
         raise ValueError(f"{source}: it must hold real numbers, not {found.data.dtype}")
@@ -169,13 +247,15 @@ def _find(source: Source, key: str | None = None) -> Found:
 
 def _add_record(path: Path, found: Found) -> None:
     """Take what `sysmat simulate` wrote beside its sinogram."""
-    if not path.name or not record_path(path).is_file():
-        return
-    record, shape = read_record(record_path(path)), list(found.data.shape)
-    if record.get("holds") == "sinogram" and record.get("shape") == shape:
+    is_recorded = bool(path.name) and is_record(record_path(path))
+    record, shape = read_record(record_path(path)) if is_recorded else {}, list(found.data.shape)
+    if record.get("holds") == "sinogram" and record.get("shape") == shape and "geometry" in record:
         found.stated, found.values = record["geometry"], "integrals"
         found.layout = ("rows", "views", "bins")[-len(shape) :]
         found.notes.append(f"geometry from {record_path(path).name}")
+        found.files.append(record_path(path))
+    elif not found.stated:
+        found.unread += unread_geometry(path)
 
 
 def _choose_angles(found: Found, fields: Fields, given: Any) -> np.ndarray | Range:
@@ -196,8 +276,11 @@ def _choose_angles(found: Found, fields: Fields, given: Any) -> np.ndarray | Ran
         raise ValueError(f"{found.no_angles}: give --angles, such as 0:180, 0..360 or a file")
     if not isinstance(given, str | os.PathLike):
         return checks.finite_array("angles", given).astype(float).ravel()
-    angles = Range.parse(given) or found.named_angles(given) if isinstance(given, str) else None
-    return angles_from_file(Path(given), found.notes) if angles is None else angles
+    angles = Range.typed(given) or found.named_angles(given) if isinstance(given, str) else None
+    if angles is not None:
+        return angles
+    found.files.append(Path(given))
+    return angles_from_file(Path(given), found.notes)
 
 
 def angles_from_file(path: Path, notes: list[str]) -> np.ndarray:

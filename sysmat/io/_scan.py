@@ -21,7 +21,7 @@ from sysmat.io._corrections.readings import bin_pixels
 from sysmat.io._corrections.stripes import find_stripes
 from sysmat.io._found import Found
 from sysmat.io._frames import Frames
-from sysmat.io._geometry_file import Fields, override
+from sysmat.io._geometry_fields import Fields, override
 from sysmat.io._scan_geometry import Stated
 
 _BYTES_AT_ONCE = 2**28  # of readings, beside their corrected copy
@@ -54,13 +54,13 @@ class Scan:
     angles : (views,) radians; NaN for a geometry of vectors.
     values : "intensity", "integrals" or "counts".
     unit : the unit of its lengths, if it states one.
-    orbit_radius : of a gamma camera, if it states one.
+    orbit_radius : of a gamma camera, if it states one; an array if it varies over the views.
     notes : what was found and assumed, in words.
     """
 
     def __init__(self, name: str, found: Found, fields: Fields, options: Options) -> None:
         assert found.layout is not None
-        self._frames = Frames(name, found.data, found.layout, found.rows_at_once)
+        self._frames = Frames(name, found.data, found.layout, found.chunks)
         self._found, self._fields, self._options = found, fields, options
         self.name, self.shape, self.binning = name, self._frames.shape, options.binning
         self.angles, self.unit, self.notes = fields["angles"], fields.get("unit"), found.notes
@@ -68,7 +68,7 @@ class Scan:
         if options.binning > self.shape[2]:
             raise ValueError(f"binning is {options.binning}, but there are {self.shape[2]} bins")
         self._chain = Chain(self._frames, found, options)
-        self.values = self._chain.values
+        self.values, found.flats, found.darks = self._chain.values, None, None
         if self.values == "counts" and (options.paganin or options.beam_hardening):
             raise ValueError("--paganin and --beam-hardening do not apply to counts")
 
@@ -128,6 +128,8 @@ class Scan:
         """
         scan = self._with(fields, center_row) if fields or center_row is not None else self
         stated, alignment = scan._stated, scan._alignment
+        if not (stated.is_divergent or stated.has_vectors or "type" in stated.fields):
+            self.notes += [note for note in self._found.unread if note not in self.notes]
         if alignment.is_reversed:
             stated = Stated(stated.fields | {"angles": 0 - self.angles}, self.shape, self.binning)
         return stated.fit(self._rows(rows), alignment.center, self.notes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from sysmat._geometry import Geometry
 from sysmat._runtime import checks
-from sysmat.io._geometry_file import Fields, beam_of, make_geometry
+from sysmat.io._geometry_fields import Fields, beam_of, make_geometry
 
 _MOST_EMPTY = 0.25  # of a cone's slices, before its volume leaves the source's plane
 

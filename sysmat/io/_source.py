@@ -7,8 +7,9 @@ import numpy as np
 from sysmat._runtime.threads import thread_count
 from sysmat.io._corrections import phase
 from sysmat.io._corrections.stripes import rings_are_likely
-from sysmat.io._frames import evenly
-from sysmat.io._geometry_file import Fields
+from sysmat.io._found import Found
+from sysmat.io._frames import AXES, Frames, evenly
+from sysmat.io._geometry_fields import Fields
 from sysmat.io._scan import Scan
 
 
@@ -16,15 +17,42 @@ class Source:
     """Where the centre is sought, so is the tilt. The scan that it is given stays as it was."""
 
     def __init__(
-        self, scan: Scan, fields: Fields, center_row: float | None, jobs: int | None
+        self, scan: Scan, fields: Fields, center_row: float | None, jobs: int | None, budget: int
     ) -> None:
         self.scan = scan = scan._with(fields, center_row)
         scan.notes, scan._threads = list(scan.notes), thread_count(jobs)
+        scan._frames.block_bytes = min(scan._frames.block_bytes, budget // 8)
         self.stated = scan._stated
         self.seeks_center = self.stated.center is None and scan.values != "counts"
         if scan._options.tilt is None and self.seeks_center:
             scan._options = dataclasses.replace(scan._options, tilt="auto")
         self.options = scan._options
+
+    @property
+    def slice_spacing(self) -> float:
+        """Of a stack's slices, at the axis."""
+        fields, scan = self.stated.fields, self.scan
+        near, far = (fields.get(key, 1) for key in ("source_to_axis", "source_to_detector"))
+        return self.stated.sizes[0] * min(scan.binning, scan.shape[0]) * near / far
+
+    @property
+    def unmasked(self) -> np.ndarray | None:
+        """(rows, views, bins), if the scan is a masked array."""
+        found = self.scan._found
+        return None if found.mask is None else ~self.scan._frames.like(found.mask).read()
+
+    def like_the_scan(self, found: Found) -> Frames | None:
+        """The frames of another array that has a value for each of the scan's readings."""
+        shape, own = tuple(found.data.shape), self.scan._frames
+        if found.layout and len(shape) == len(found.layout):
+            frames = Frames("the array", found.data, found.layout)
+        elif shape == own.shape:
+            frames = Frames("the array", found.data, AXES)
+        elif shape == tuple(self.scan._found.data.shape) and shape != own.shape[1:]:
+            frames = own.like(found.data)
+        else:
+            return None
+        return frames if frames.shape == own.shape else None
 
     @property
     def tilt(self) -> float:

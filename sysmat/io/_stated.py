@@ -9,7 +9,8 @@ import numpy as np
 
 from sysmat._geometry import Geometry
 from sysmat.io._angles import Range
-from sysmat.io._geometry_file import beam_of, make_geometry, override, read_fields
+from sysmat.io._geometry_fields import beam_of, make_geometry, override
+from sysmat.io._geometry_file import read_fields
 from sysmat.io._read import angles_from_file
 
 _SIZE, _VIEWS = 256, 180
@@ -25,7 +26,7 @@ def stated_geometry(
     """`flags` are fields to lay over the file's. The rest gets the defaults of a simulation."""
     fields, changes = read_fields(file) if file else {}, dict(flags)
     if angles:
-        changes["angles"] = Range.parse(angles) or angles_from_file(Path(angles), notes)
+        changes["angles"] = Range.typed(angles) or angles_from_file(Path(angles), notes)
         if not isinstance(changes["angles"], Range):
             fields.pop("views", None)
     fields = override(fields, changes)
@@ -51,5 +52,5 @@ def _bins_to_cover(fields: dict[str, Any], kind: str) -> Any:
         magnification = fields.get("source_to_detector", 1) / (fields.get("source_to_axis") or 1)
         needed = np.array([lengths[0], lengths[-2:].max()]) * magnification
         pixels = needed / fields.setdefault("bin_size", float(needed[1] / pixels[1]))
-    rows, bins = (math.ceil(round(count, 6)) for count in pixels.tolist())
+    rows, bins = (math.ceil(min(round(count, 6), 1e18)) for count in pixels.tolist())
     return (rows, bins) if kind == "cone" else bins

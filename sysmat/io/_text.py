@@ -27,9 +27,9 @@ _DEGREE_SIGN = re.compile(r"(?<=\d) ?(°|deg(rees?)?\b)", re.IGNORECASE)
 _COMMENT = re.compile(r"#(?![A-Z/]+[0!?]|N/A)|^\s*%|//")  # a spreadsheet's #DIV/0! is no comment
 
 
-def read_lines(path: Path) -> list[str]:
-    if path.stat().st_size > MOST_BYTES:
-        raise ValueError(f"it is too large: the limit for text is {MOST_BYTES:,} bytes")
+def read_lines(path: Path, most_bytes: int = MOST_BYTES) -> list[str]:
+    if path.stat().st_size > most_bytes:
+        raise ValueError(f"it is too large: the limit for such text is {most_bytes:,} bytes")
     content = path.read_bytes()
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and content[:200].count(0) > len(content[:200]) // 4:
@@ -71,12 +71,13 @@ def read_table(path: Path) -> Table:
             lines.append((number, content))
     if not lines:
         raise ValueError("it holds no numbers")
-    words = [text for texts in heading for text in texts if text.strip(' \t,;|"')]
+    words = [text for texts in heading for text in texts if re.search(r"[^\W_]|°", text)]
     header = next((text for text in reversed(words) if text != "degrees"), "").lstrip("#%/ ")
     separator = _separator([line for _, line in lines], header)
     rows = [_split(line, separator) for _, line in lines]
     numbers = [number for number, _ in lines]
-    return _to_table(rows, numbers, _split(header, separator), "\n".join(words))
+    is_separated = separator != " " and separator in lines[0][1]
+    return _to_table(rows, numbers, _split(header, separator), "\n".join(words), is_separated)
 
 
 def _holds_numbers(line: str) -> bool:
@@ -127,13 +128,18 @@ def _split(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _to_table(rows: list[list[str]], numbers: list[int], names: list[str], heading: str) -> Table:
+def _to_table(
+    rows: list[list[str]], numbers: list[int], names: list[str], heading: str, is_separated: bool
+) -> Table:
     if len(rows) > 2 and rows[0][0] == "" and all(row[0] for row in rows[1:]):
         names, rows, numbers = rows[0], rows[1:], numbers[1:]  # a header of numbers over an index
     width = max(set(map(len, rows)), key=[len(row) for row in rows].count)
     for number, row in zip(numbers, rows, strict=True):
         if len(row) != width:
             raise ValueError(f"line {number} has {len(row)} cells, but most lines have {width}")
+    angles = [k for k, name in enumerate(names) if re.match("angle|theta", name, re.IGNORECASE)]
+    if is_separated and angles and angles[0] >= width:
+        raise ValueError(f"its column {names[angles[0]]!r} is empty")
     names = names if len(names) == width else [""] * width
     columns = enumerate(zip(*rows, strict=True))
     kept = [k for k, column in columns if not any(column) or any(map(_NUMBER.fullmatch, column))]

@@ -257,3 +257,18 @@ def test_the_periodogram_stops_near_the_best_image(solve, most):
     result = solve(A, noisy, most, stop=solvers.Periodogram())
     assert result.stop_reason == "periodogram"
     assert error(result.image, head) < 1.25 * min(errors) < errors[-1]
+
+
+@pytest.mark.parametrize("solve", [solvers.cgls, solvers.sirt, solvers.art, solvers.mlem])
+def test_masked_rays_have_weight_zero(solve):
+    g = sysmat.ParallelBeam(16, np.linspace(0, 3, 20), 24)
+    A, sinogram = build(g), sysmat.phantoms.disc(6).sinogram(g)
+    mask = np.random.default_rng(0).random(sinogram.shape) < 0.2
+    masked = np.ma.array(np.where(mask, 1e6, sinogram), mask=mask)
+    expected = solve(A, sinogram, 3, weights=~mask).image
+    assert np.array_equal(solve(A, masked, 3).image, expected)
+    flags = {"solver": solve.__name__, "iterations": 3, "size": 16, "pixel_size": 1, "center": 11.5}
+    result = solvers.reconstruct(masked.T, angles=g.angles, values="integrals", **flags)
+    assert result.image == pytest.approx(expected, abs=1e-5)
+    with pytest.raises(ValueError, match="masked"):
+        solvers.fbp(A, masked)

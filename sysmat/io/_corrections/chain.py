@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sysmat.io._corrections import flats, outliers, readings
-from sysmat.io._found import Found
+from sysmat.io._found import MOST_MISSING, Found
 from sysmat.io._frames import Frames, as_float, evenly
 
 _SAMPLE_ROWS, _SURVEYED_VIEWS, _JUDGED_VIEWS = 7, 5, 256
@@ -45,6 +45,7 @@ class Chain:
     def __init__(self, frames: Frames, found: Found, options: Options) -> None:
         self._notes, self._options = found.notes, options
         rows, self._views, self._bins = frames.shape
+        self._is_masked = found.mask is not None
         if found.darks is not None:
             self._dark = self._means("dark", frames.beside("dark", found.darks)).means[0]
         survey = frames.read(views=evenly(range(self._views), _SURVEYED_VIEWS))
@@ -57,6 +58,8 @@ class Chain:
         self.sample_rows = evenly(self.content, _SAMPLE_ROWS)
         raw = frames.read(self.sample_rows)
         self.values = found.values or self._judge_values(raw)
+        if not self._is_masked and self.values != "counts":
+            self._require_views(raw, found.has_gaps)
         if self._flat:
             self._follow_beam(raw, found.flat_places)
         self.sample = self._decide(raw)
@@ -117,6 +120,20 @@ class Chain:
         words = "intensities" if values == "intensity" else "line integrals"
         self._notes.append(f"values taken as {words}, judging by the edges (else give --values)")
         return values
+
+    def _require_views(self, raw: np.ndarray, has_gaps: bool) -> None:
+        """A few blank views are interpolated. More would be made up."""
+        with np.errstate(invalid="ignore"):
+            low, high = np.fmin.reduce(raw, axis=(0, 2)), np.fmax.reduce(raw, axis=(0, 2))
+        is_blank = ~np.isfinite(low) & ~np.isfinite(high)
+        if self.values == "intensity" or has_gaps:
+            is_blank |= (low == high) & ((low <= 0) | has_gaps)
+        blank = np.flatnonzero(is_blank)
+        if max(MOST_MISSING * self._views, 1) < len(blank) < self._views:
+            raise ValueError(
+                f"{len(blank)} of its {self._views} views are blank, between {blank[0]} and "
+                f"{blank[-1]}; no more than {MOST_MISSING:.0%} are interpolated"
+            )
 
     def _follow_beam(self, raw: np.ndarray, places: np.ndarray | None) -> None:
         assert self._flat
@@ -189,7 +206,7 @@ class Chain:
             if is_intensity and self._flat:
                 beam = self._flat.of(row, self._views)
                 out /= beam if beam.min() > 0 else np.where(beam > 0, beam, np.nan)
-        dead = readings.repair(out, self.values)
+        dead = readings.repair(out, self.values, self._is_masked)
         if is_intensity:
             np.negative(np.log(out, out=out), out=out)
         return dead

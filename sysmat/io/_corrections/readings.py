@@ -5,7 +5,7 @@ import numpy as np
 _DEAD_SHARE = 0.05  # a bin that fails in more of the views is not trusted in the others
 
 
-def repair(sinogram: np.ndarray, values: str) -> int:
+def repair(sinogram: np.ndarray, values: str, is_masked: bool = False) -> int:
     """Interpolate in place over dead values and dead bins, and return how many values.
 
     Dead is what is not finite, or as an intensity not positive. A sinogram with no good value at
@@ -16,7 +16,7 @@ def repair(sinogram: np.ndarray, values: str) -> int:
         return 0
     bad = ~((lowest < sinogram) & (sinogram < np.inf))
     sinogram[bad] = np.nan
-    if values != "counts":  # a bin that counts nothing need not be dead
+    if values != "counts" and not is_masked:  # else a bin that often fails need not be dead
         bad[:, _dead_bins(sinogram, bad)] = True
     if bad.all():
         sinogram[:] = 1 if values == "intensity" else 0

@@ -1,12 +1,15 @@
 """The table of formats. A reader takes a path and a key, and returns what it `Found`."""
 
 import errno
+import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 
 from sysmat._runtime.files import naming
-from sysmat.io._formats import arrays, containers, dicom, folder, interfile
-from sysmat.io._found import Found
+from sysmat.io._formats import arrays, containers, dicom, folder, interfile, mrc, scanner
+from sysmat.io._found import Found, squeezed
+from sysmat.io._scanners import is_header
 
 Reader = Callable[[Path, str | None], Found]
 
@@ -17,9 +20,13 @@ _SUFFIXES: dict[str, Reader] = {
     ".png": arrays.read_png,
     **dict.fromkeys((".tif", ".tiff"), arrays.read_tiff),
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".nxs", ".nx"), containers.read_hdf5),
-    **dict.fromkeys((".mrc", ".mrcs", ".st", ".ali", ".preali"), arrays.read_mrc),
+    **dict.fromkeys((".mrc", ".mrcs", ".st", ".ali", ".preali"), mrc.read),
     **dict.fromkeys((".hs", ".h33", ".hdr", ".h00"), interfile.read),
     **dict.fromkeys((".dcm", ".ima"), dicom.read),
+    **dict.fromkeys((".fits", ".fit", ".fts"), arrays.read_fits),
+    ".edf": arrays.read_edf,
+    **dict.fromkeys((".nii", ".gz"), arrays.read_nifti),
+    **dict.fromkeys((".xtekct", ".pca", ".log"), scanner.read),
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".asc"), arrays.read_text),
 }
 # What a file says of itself counts for more than its name: offset, bytes, reader.
@@ -31,7 +38,12 @@ _SIGNATURES: tuple[tuple[int, bytes, Reader], ...] = (
     (128, b"DICM", dicom.read),
     *((0, start, arrays.read_tiff) for start in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
     (0, b"!INTERFILE", interfile.read),
-    (208, b"MAP ", arrays.read_mrc),
+    (208, b"MAP ", mrc.read),
+)
+_HEADERS = (".txt", ".ini", ".log", ".xml", ".cfg", ".json", ".pca", ".xtekct")
+_DISTANCE = re.compile(
+    rb"\b(sod|sdd|sid|fod|fdd)\b|(source|src)[ _-]?(to)?[ _-]?(object|detector)|object to source",
+    re.I,
 )
 
 
@@ -39,13 +51,44 @@ def find(path: Path, key: str | None = None) -> Found:
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, "No such file or folder", str(path))
     with naming(path):
-        return _reader_for(path)(path, key)
+        found = _reader_for(path)(path, key)
+    found.data = squeezed(found.data)
+    found.files += [*found.angle_files, *([path] if path.is_file() else [])]
+    return found
+
+
+def unread_geometry(path: Path) -> list[str]:
+    """Notes on the files beside some images that speak of the source's distance."""
+    if not path.is_dir() and path.suffix.lower() not in (".tif", ".tiff"):
+        return []
+    notes = []
+    for file in sorted((path if path.is_dir() else path.parent).iterdir()):
+        is_small = (
+            file.suffix.lower() in _HEADERS and file.is_file() and file.stat().st_size < 2**20
+        )
+        if (
+            is_small
+            and os.access(file, os.R_OK)
+            and _DISTANCE.search(file.read_bytes().replace(b"\0", b""))
+        ):
+            cure = (
+                "it as --geometry"
+                if is_header(file)
+                else "--source-to-axis and --source-to-detector"
+            )
+            notes.append(
+                f"{file.name} states source distances, but the beam is taken as parallel: "
+                f"give {cure}"
+            )
+    return notes[:3]
 
 
 def _reader_for(path: Path) -> Reader:
     if path.is_dir():
         is_zarr = any((path / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
-        return containers.read_zarr if is_zarr else folder.read
+        if is_zarr:
+            return containers.read_zarr
+        return scanner.read if scanner.headers_in(path) else folder.read
     with path.open("rb") as file:
         head = file.read(212)
     if not head:

@@ -1,4 +1,4 @@
-"""Files of one array: NumPy, TIFF, PNG, MRC and text."""
+"""Files of one array: NumPy, TIFF, PNG, FITS, EDF, NIfTI and text."""
 
 import contextlib
 import logging
@@ -9,8 +9,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from sysmat._runtime.checks import import_extra
 from sysmat.io._angles import ANGLE_NAME, is_count, to_radians
-from sysmat.io._found import PROJECTIONS, Found, Index, Lazy, check_size, mapped
+from sysmat.io._found import Found, Index, Lazy, check_size, mapped
 from sysmat.io._text import read_table
 
 
@@ -79,7 +80,7 @@ def read_tiff(path: Path, key: str | None = None) -> Found:
             chosen = range(shape[0])[index[0]]
             return np.array([tiff.pages[page].asarray()[index[1:]].copy() for page in chosen])
 
-    return Found(Lazy(shape, dtype, read))
+    return Found(Lazy(shape, dtype, read), chunks=(1, *shape[1:]) if by_page else shape)
 
 
 def read_png(path: Path, key: str | None = None) -> Found:
@@ -92,38 +93,65 @@ def read_png(path: Path, key: str | None = None) -> Found:
         return Found(np.array(image))
 
 
-def read_mrc(path: Path, key: str | None = None) -> Found:
-    """A tilt series with its axis along y, and the tilt file of the same name beside it."""
-    import mrcfile
+def read_fits(path: Path, key: str | None = None) -> Found:
+    fits = import_extra("astropy.io.fits", "fits")
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # old microscopes leave out the MAP stamp
-        with mrcfile.open(path, header_only=True, permissive=True) as file:
-            header = file.header
-    if header is None:
-        raise ValueError("it is truncated within its header")
-    shape = (int(header.nz), int(header.ny), int(header.nx))
-    dtype = mrcfile.utils.data_dtype_from_header(header)
-    found = Found(mapped(path, dtype, shape, header.nbytes + int(header.nsymbt)), PROJECTIONS)
-    if header.mx > 0 and header.cella.x > 0 and header.cella.x != header.mx:
-        found.stated = {"bin_size": float(f"{header.cella.x / header.mx / 10:.7g}"), "unit": "nm"}
-    found.no_angles = f"there is no {path.stem}.tlt beside it"
-    tilts = (path.with_suffix(".tlt"), path.with_suffix(".rawtlt"))
-    found.angle_files = [file for file in tilts if file.is_file()][:1]
-    return found
+    @contextlib.contextmanager
+    def opened() -> Iterator[Any]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of cameras' cards that break the standard
+            warnings.filterwarnings("error", "File may have been truncated")
+            with fits.open(path, memmap=False) as units:
+                if not (images := [unit for unit in units if unit.is_image and unit.shape]):
+                    raise ValueError("it holds no image")
+                yield images[0]
+
+    def read(index: Index) -> np.ndarray:
+        with opened() as image:
+            return np.asarray(image.section[index[0]])[(slice(None), *index[1:])]
+
+    with opened() as image:
+        check_size(shape := tuple(image.shape))
+    return Found(Lazy(shape, read((slice(0, 1),)).dtype, read))
+
+
+def read_edf(path: Path, key: str | None = None) -> Found:
+    edf = import_extra("fabio.edfimage", "edf")
+
+    def load() -> np.ndarray:
+        with edf.EdfImage().read(str(path)) as image:
+            check_size((image.nframes, *image.shape), 8)
+            if image.incomplete_data:
+                raise ValueError("it is truncated")
+            stack = np.array([image.get_frame(k).data for k in range(image.nframes)])
+        return stack[0] if len(stack) == 1 else stack
+
+    first = load()
+    return Found(Lazy(first.shape, first.dtype, lambda index: load()[index]))
+
+
+def read_nifti(path: Path, key: str | None = None) -> Found:
+    """With its axes in our order, the slowest first."""
+    import nibabel
+
+    stored = nibabel.load(path).dataobj  # type: ignore[attr-defined]
+    check_size(stored.shape)
+    dtype = np.asarray(stored[(slice(0, 1),) * len(stored.shape)]).dtype
+    return Found(Lazy(stored.shape[::-1], dtype, lambda index: np.asarray(stored[index[::-1]]).T))
 
 
 def read_text(path: Path, key: str | None = None) -> Found:
-    """A sinogram as a table. A first column may number the views, or hold their angles."""
+    """A sinogram as a table. A first column may number the views, and a named one hold angles."""
     table = read_table(path)
     found = Found(table.values)
     if not any(table.names) and len(found.data) > 1 and is_count(found.data[0]):
         found.data = found.data[1:]
         found.notes.append("the first line only numbers the columns: left out")
-    if ANGLE_NAME.search(table.names[0]) and not ANGLE_NAME.search(table.names[-1]):
-        found.angles = to_radians(found.data[:, 0], table.names[0], found.notes)
-        found.data, found.layout = found.data[:, 1:], ("views", "bins")
-    elif is_count(found.data[:, 0]):
+    named = [k for k, name in enumerate(table.names) if ANGLE_NAME.search(name)]
+    if len(named) == 1 and len(table.names) > 1:
+        found.angles = to_radians(found.data[:, named[0]], table.names[named[0]], found.notes)
+        found.data, found.layout = np.delete(found.data, named, axis=1), ("views", "bins")
+    if is_count(found.data[:, 0]):
         found.data = found.data[:, 1:]
         found.notes.append("the first column only numbers the lines: left out")
     return found

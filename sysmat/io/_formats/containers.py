@@ -10,53 +10,14 @@ import numpy as np
 
 from sysmat._runtime.memory import require_memory
 from sysmat.io._formats.arrays import npy_header
-from sysmat.io._formats.search import Node, Tree, search
+from sysmat.io._formats.hdf5 import read_tree
+from sysmat.io._formats.search import search
+from sysmat.io._formats.tree import Node, Tree
 from sysmat.io._found import Found, Index, Lazy, check_size, whole
 
 
 def read_hdf5(path: Path, key: str | None) -> Found:
-    import h5py
-
-    dangling: list[str] = []
-    tree = dict(_hdf5_nodes(h5py.File(path, "r"), "", dangling, set()))
-    return search(tree, key, dangling)
-
-
-def _hdf5_nodes(
-    group: Any, prefix: str, dangling: list[str], seen: set[Any]
-) -> Iterator[tuple[str, Node]]:
-    import h5py
-
-    for name in group:
-        try:
-            member = group[name]
-        except (KeyError, OSError, RuntimeError):
-            dangling.append(prefix + name)
-            continue
-        if isinstance(member, h5py.Group) and member not in seen:
-            seen.add(member)
-            yield from _hdf5_nodes(member, f"{prefix}{name}/", dangling, seen)
-        elif isinstance(member, h5py.Dataset) and member.shape is not None:
-            check = functools.partial(_check_stored, member)
-            yield prefix + name, Node(member, member.attrs, member.id, check)
-
-
-def _check_stored(dataset: Any) -> list[str]:
-    """HDF5 reads what is not there as zeros."""
-    import h5py
-
-    if dataset.is_virtual:
-        home = Path(dataset.file.filename).parent
-        for name in {source.file_name for source in dataset.virtual_sources()} - {"."}:
-            if not (home / name).exists() and not (home / Path(name).name).exists():
-                raise ValueError(f"{dataset.name} is kept in {name}, which is missing")
-    elif not dataset.external and dataset.id.get_storage_size() == 0:
-        raise ValueError(f"{dataset.name} was never written")
-    settings = dataset.id.get_create_plist()
-    for place in range(settings.get_nfilters()):
-        if not h5py.h5z.filter_avail(settings.get_filter(place)[0]):
-            import hdf5plugin  # noqa: F401  (registers the filters of fast detectors)
-    return []
+    return read_tree(path, lambda tree, dangling: search(tree, key, dangling))
 
 
 def read_matlab(path: Path, key: str | None) -> Found:
@@ -64,8 +25,12 @@ def read_matlab(path: Path, key: str | None) -> Found:
     import scipy.io
 
     if h5py.is_hdf5(path):
-        nodes = _hdf5_nodes(h5py.File(path, "r"), "", [], set())
-        return search({n: _from_matlab(node) for n, node in nodes if not n.startswith("#")}, key)
+        return read_tree(
+            path,
+            lambda tree, _: search(
+                {n: _from_matlab(v) for n, v in tree.items() if n[0] != "#"}, key
+            ),
+        )
     for _, shape, kind in scipy.io.whosmat(path):
         if 0 not in shape and kind != "sparse":
             require_memory(8.0 * np.prod(shape, dtype=float), f"an array of shape {shape}")
@@ -123,11 +88,13 @@ def read_zarr(path: Path, key: str | None) -> Found:
     root = zarr.open(path, mode="r")
     members = root.members(max_depth=None) if isinstance(root, zarr.Group) else [("data", root)]
     tree = {
-        name: Node(array, array.attrs, check=functools.partial(_check_chunks, array))
+        name: Node(array, array.attrs, name, functools.partial(_check_chunks, array), array.chunks)
         for name, array in members
         if isinstance(array, zarr.Array) and not _uses_pickle(array)
     }
-    return search(tree, key)
+    found = search(tree, key)
+    found.files = [path / name for name in tree] if isinstance(root, zarr.Group) else [path]
+    return found
 
 
 def _uses_pickle(array: Any) -> bool:

@@ -1,72 +1,140 @@
-"""DICOM nuclear medicine: the frames of a TOMO acquisition, from one head or several."""
+"""DICOM nuclear medicine (PS3.3 C.8.4): the frames of a TOMO acquisition, from one head or more."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sysmat.io._formats.interfile import choose_window
-from sysmat.io._found import PROJECTIONS, Found, check_size
+from sysmat.io._formats.camera import choose, gamma_scan
+from sysmat.io._found import Found, Window, check_size
+
+_NOT_PROJECTIONS = ("RECON", "GATED", "STATIC", "DYNAMIC", "WHOLE BODY")
+_CONVERGING = {
+    "FANB": "fan-beam",
+    "CONE": "cone-beam",
+    "PINH": "pinhole",
+    "SLNT": "slant-hole",
+    "ASTG": "astigmatic",
+    "DIVG": "diverging",
+}
+_SAME_BED = 1.0  # mm
 
 
-def read(path: Path, key: str | None = None) -> Found:
+def open_dataset(path: Path) -> Any:
     import pydicom
 
     dataset = pydicom.dcmread(path, force=True, defer_size="1 MB")
     if "PixelData" not in dataset or "Rows" not in dataset:
         raise ValueError("it is not a whole DICOM image")
+    check_size((int(dataset.get("NumberOfFrames") or 1), dataset.Rows, dataset.Columns), 4)
+    return dataset
+
+
+def pixels(dataset: Any) -> np.ndarray:
+    """(frames, rows, columns), rescaled."""
+    frames = dataset.pixel_array.reshape(-1, dataset.Rows, dataset.Columns)
+    if dataset.get("RescaleSlope") is None:
+        return frames
+    return frames * np.float32(dataset.RescaleSlope) + np.float32(
+        dataset.get("RescaleIntercept") or 0
+    )
+
+
+def _item(dataset: Any, sequence: str, number: int) -> Any:
+    items = dataset.get(sequence) or []
+    return items[number - 1] if 0 < number <= len(items) else {}
+
+
+def read(path: Path, key: str | None = None) -> Found:
+    dataset = open_dataset(path)
     kind = np.ravel(dataset.get("ImageType", "")).tolist()
-    if dataset.get("Modality") != "NM" or any("RECON" in word or "GATED" in word for word in kind):
+    if dataset.get("Modality") != "NM" or any(n in word for word in kind for n in _NOT_PROJECTIONS):
         described = " ".join([dataset.get("Modality", ""), *kind[2:3]])
         raise ValueError(f"it holds a {described} image, not the projections of an NM TOMO scan")
-    shape = (int(dataset.get("NumberOfFrames", 1)), dataset.Rows, dataset.Columns)
-    check_size(shape, 4)
+    frames = pixels(dataset)
+    windows, heads, rotations = (
+        np.broadcast_to(np.array(dataset.get(f"{name}Vector") or 1), len(frames))
+        for name in ("EnergyWindow", "Detector", "Rotation")
+    )
+    runs = list(zip(windows, heads, rotations, strict=True))
+    counted = [1 + runs[:frame].count(run) for frame, run in enumerate(runs)]
+    views = np.broadcast_to(np.array(dataset.get("AngularViewVector") or counted), len(frames)) - 1
+    cameras = [_item(dataset, "DetectorInformationSequence", head) for head in heads]
+    turns = [_item(dataset, "RotationInformationSequence", rotation) for rotation in rotations]
 
-    def vector(name: str) -> np.ndarray:
-        """The 1-based number of each frame's window, head, rotation or view."""
-        return np.broadcast_to(np.array(dataset.get(name) or 1), shape[0])
+    places = np.array([float(turn.get("TableTraverse") or 0) for turn in turns])
+    stops = [
+        p for k, p in enumerate(places) if np.abs(places[:k] - p).min(initial=np.inf) > _SAME_BED
+    ]
+    beds = 1 + np.abs(places[:, None] - stops).argmin(axis=1)
+    numbers = np.unique(windows).tolist()
+    window, bed = choose(key, {"energy window": numbers, "bed": range(1, len(stops) + 1)})
 
-    windows = vector("EnergyWindowVector")
-    chosen = windows == choose_window(np.unique(windows).tolist(), key)
-    data = dataset.pixel_array.reshape(shape)[chosen]
-    if "RescaleSlope" in dataset:
-        data = data * np.float32(dataset.RescaleSlope) + np.float32(
-            dataset.get("RescaleIntercept", 0)
-        )
-    found = Found(data, PROJECTIONS, values="counts")
-    if dataset.get("PixelSpacing"):
-        found.stated = {"bin_size": float(dataset.PixelSpacing[1]), "unit": "mm"}
+    def members(number: int) -> np.ndarray:
+        return np.flatnonzero((windows == number) & (beds == bed))
 
-    heads, rotations = vector("DetectorVector")[chosen], vector("RotationVector")[chosen]
-    if "AngularViewVector" in dataset:
-        views = vector("AngularViewVector")[chosen] - 1
-    else:
-        runs = list(zip(heads, rotations, strict=True))
-        views = np.array([runs[:frame].count(run) for frame, run in enumerate(runs)])
+    senses = np.array([_sense(camera) for camera in cameras])
+
+    def upright(number: int) -> np.ndarray:
+        return np.array([frames[k, :: senses[k], :: senses[k]] for k in members(number)])
+
+    own = members(window)
+    is_corrected = "COR" in np.ravel(dataset.get("CorrectedImage") or "")
+    offsets = [0 if is_corrected else cameras[k].get("CenterOfRotationOffset") or 0 for k in own]
+    found = gamma_scan(
+        {n: Window(_ranges(dataset, n), functools.partial(upright, n)) for n in numbers},
+        window,
+        [float(size) for size in dataset.get("PixelSpacing") or (0, 0)],
+        np.array(offsets, float) * senses[own],
+        np.array([_radius(cameras[k], turns[k], views[k]) for k in own]),
+    )
+    if (senses[own] < 0).any():
+        found.notes.append("its Image Orientation has the feet at the top: turned by 180°")
+    if tilt := max(abs(cameras[k].get("GantryDetectorTilt") or 0) for k in own):
+        found.notes.append(f"its Gantry/Detector Tilt is {tilt:g}°: not applied")
     try:
-        degrees = [
-            _angle(dataset, *frame, heads.max())
-            for frame in zip(heads, rotations, views, strict=True)
-        ]
+        first = dataset.RotationInformationSequence[0]
+        degrees = [_angle(cameras[k], turns[k], first, views[k], heads.max()) for k in own]
         found.angles = np.deg2rad(degrees)
     except (AttributeError, IndexError, KeyError, TypeError):
         found.no_angles = "it lacks the angular step, the direction, or a start angle for each head"
-    items = [
-        *dataset.get("DetectorInformationSequence", []),
-        *dataset.get("RotationInformationSequence", []),
-    ]
-    if radii := [float(r) for item in items for r in np.ravel(item.get("RadialPosition") or [])]:
-        found.orbit_radius = float(np.mean(radii))
     return found
 
 
-def _angle(dataset: Any, head: int, rotation: int, view: int, heads: int) -> float:
+def _sense(camera: Any) -> int:
+    """1 if a head's frames have the patient's head at the top, −1 if they are turned over."""
+    if (code := camera.get("CollimatorType")) in _CONVERGING:
+        raise ValueError(
+            f"its Collimator Type is {code} ({_CONVERGING[code]}); only parallel holes are modelled"
+        )
+    cosines = np.array(camera.get("ImageOrientationPatient") or (1, 0, 0, 0, 0, -1), float)
+    if abs(cosines[2]) > 0.7:
+        raise ValueError("its Image Orientation (Patient) has the axis along the rows")
+    return -1 if cosines[5] > 0.7 else 1
+
+
+def _ranges(dataset: Any, window: int) -> list[tuple[float, float]]:
+    parts = _item(dataset, "EnergyWindowInformationSequence", window).get(
+        "EnergyWindowRangeSequence"
+    )
+    limits = [
+        (p.get("EnergyWindowLowerLimit"), p.get("EnergyWindowUpperLimit")) for p in parts or []
+    ]
+    return [(float(low), float(high)) for low, high in limits if None not in (low, high)]
+
+
+def _radius(camera: Any, turn: Any, view: int) -> float:
+    radii = np.ravel(camera.get("RadialPosition") or turn.get("RadialPosition") or 0).astype(float)
+    return float(radii[view] if view < len(radii) else radii.mean())
+
+
+def _angle(camera: Any, turn: Any, first_turn: Any, view: int, heads: int) -> float:
     """DICOM's 0° is behind the patient, below the image, and ours is above it."""
-    turns = dataset.RotationInformationSequence
-    turn, sense = turns[rotation - 1], {"CC": 1, "CW": -1}
     if heads > 1 or turn.get("StartAngle") is None:
-        start = float(dataset.DetectorInformationSequence[head - 1].StartAngle)
-        start += float(turn.get("StartAngle") or 0) - float(turns[0].get("StartAngle") or 0)
+        start = float(camera.StartAngle)
+        start += float(turn.get("StartAngle") or 0) - float(first_turn.get("StartAngle") or 0)
     else:
         start = float(turn.StartAngle)
-    return 180 + start + sense[turn.RotationDirection] * view * abs(float(turn.AngularStep))
+    sense = {"CC": 1, "CW": -1}[turn.RotationDirection]
+    return 180 + start + sense * view * abs(float(turn.AngularStep))

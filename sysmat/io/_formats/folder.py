@@ -8,23 +8,35 @@ import numpy as np
 
 from sysmat._runtime.files import naming
 from sysmat.io._angles import ANGLE_NAME
-from sysmat.io._formats.arrays import read_png, read_tiff
-from sysmat.io._formats.search import role_of
+from sysmat.io._formats import arrays
+from sysmat.io._formats.tree import role_of
 from sysmat.io._found import PROJECTIONS, Found, Index, Lazy, check_size
+from sysmat.io._guard import is_record
+from sysmat.io._output import record_path
 
-_READERS = {".tif": read_tiff, ".tiff": read_tiff, ".png": read_png}
+_READERS = {
+    **dict.fromkeys((".tif", ".tiff"), arrays.read_tiff),
+    **dict.fromkeys((".fits", ".fit", ".fts"), arrays.read_fits),
+    ".png": arrays.read_png,
+    ".edf": arrays.read_edf,
+}
 _NUMBER = re.compile(r"(\d+(?:\.\d+)?)")
 
 
-def read(path: Path, key: str | None = None) -> Found:
+def gather(folder: Path) -> dict[str, list[Path]]:
+    """The images in a folder and in those within it, by their names with # for each number."""
     series: dict[str, list[Path]] = defaultdict(list)
-    for file in sorted(_images(path), key=_numeric_order):
-        name = file.relative_to(path)
-        series[
-            (name.parent / (_NUMBER.sub("#", name.stem) + name.suffix.lower())).as_posix()
-        ].append(file)
-    if not series:
-        raise ValueError("the folder holds no TIFF or PNG images")
+    for file in sorted(_images(folder), key=_numeric_order):
+        name = file.relative_to(folder)
+        pattern = _NUMBER.sub("#", name.stem) + name.suffix.lower()
+        series[(name.parent / pattern).as_posix()].append(file)
+    return series
+
+
+def read(path: Path, key: str | None = None) -> Found:
+    if not (series := gather(path)):
+        raise ValueError("the folder holds no TIFF, PNG, FITS or EDF images")
+    images = [file for files in series.values() for file in files]
     roles = {name: role_of(name) for name in series}
     if key is None:
         names = [name for name in series if not roles[name]] or list(series)
@@ -36,7 +48,8 @@ def read(path: Path, key: str | None = None) -> Found:
         raise ValueError(f"choose the projections with --key, from {listed}")
 
     files = series.pop(names[0])
-    found = Found(stack(files), PROJECTIONS)
+    found = Found(stack(files), PROJECTIONS, files=images)
+    found.chunks = (1, *found.data.shape[1:])
     steps = np.diff([float(n[-1]) for file in files if (n := _NUMBER.findall(file.stem))])
     if len(steps) and steps.max() > 1.5 * np.median(steps) > 0:
         found.notes.append(f"the numbering has a gap after {files[steps.argmax()].name}")
@@ -56,12 +69,16 @@ def read(path: Path, key: str | None = None) -> Found:
 
 def _images(folder: Path) -> list[Path]:
     files = (*folder.glob("*"), *folder.glob("*/*"))
+    results = {
+        inner for inner in folder.iterdir() if inner.is_dir() and is_record(record_path(inner))
+    }
     return [
         file
         for file in files
         if file.suffix.lower() in _READERS
         and not any(part.startswith(".") for part in file.relative_to(folder).parts)
-        and not file.with_name(f"{file.name}.toml").exists()  # a result of ours
+        and not record_path(file).exists()  # a result of ours
+        and file.parent not in results
     ]
 
 
@@ -71,8 +88,14 @@ def _numeric_order(file: Path) -> list[str | float]:
 
 
 def stack(files: list[Path]) -> Lazy:
+    opened: dict[Path, Lazy] = {}
+
     def frame(file: Path) -> Lazy:
-        return _READERS[file.suffix.lower()](file).data
+        if (data := opened.get(file)) is None:
+            data = _READERS[file.suffix.lower()](file).data
+            if isinstance(data, Lazy):  # which holds no values
+                opened[file] = data
+        return data
 
     with naming(files[0]):
         first = frame(files[0])

@@ -1,13 +1,15 @@
 """Interfile 3.3 SPECT projections: a text header of `key := value` lines, and a raw data file."""
 
+import functools
+import math
 import re
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
-from sysmat.io._found import PROJECTIONS, Found, mapped
-from sysmat.io._text import read_lines
+from sysmat.io._formats.camera import choose, gamma_scan
+from sysmat.io._found import Found, Lazy, Window, check_size, mapped, whole
+from sysmat.io._header import Header, plain
 
 _KINDS = {
     "unsignedinteger": "u",
@@ -17,86 +19,131 @@ _KINDS = {
     "longfloat": "f",
 }
 _BLOCK = 2048  # bytes
+_MOST_WINDOWS = 256
 
 
-def _plain(words: str) -> str:
-    """Case, white space, underscores and exclamation marks do not count in keys."""
-    return re.sub(r"[\s_!]", "", words).lower()
+def read_header(path: Path) -> Header:
+    return Header(path, ":=")
 
 
-class _Header:
-    def __init__(self, lines: list[str]) -> None:
-        self._values: dict[str, list[str]] = defaultdict(list)
-        for line in lines:
-            key, _, value = line.partition(";")[0].partition(":=")
-            if value.strip():
-                self._values[_plain(key)].append(value.strip())
-
-    def texts(self, key: str, default: str | None = None) -> list[str]:
-        """Every value of a key, which is repeated for each head and energy window."""
-        if _plain(key) not in self._values and default is None:
-            raise ValueError(f"its header lacks {key!r}")
-        return self._values.get(_plain(key), [default or ""])
-
-    def word(self, key: str, default: str | None = None) -> str:
-        return _plain(self.texts(key, default)[0])
-
-    def numbers(self, key: str, default: float | None = None) -> list[float]:
-        texts = self.texts(key, None if default is None else str(default))
-        try:
-            return [float(text.replace(",", ".")) for text in texts]
-        except ValueError:
-            raise ValueError(f"{key!r} must be a number, not {texts[0]!r}") from None
-
-    def count(self, key: str, default: int | None = None) -> int:
-        return int(self.numbers(key, default)[0])
+def raw_frames(path: Path, header: Header, count: int, skipped: int = 0) -> tuple[Lazy, Path]:
+    """So many frames after some others, and their file."""
+    shape = (count, header.count("matrix size [2]"), header.count("matrix size [1]"))
+    check_size(shape)
+    kind, size = (
+        header.word("number format", "unsigned integer"),
+        header.count("number of bytes per pixel"),
+    )
+    if kind not in _KINDS or size not in ((4, 8) if "float" in kind else (1, 2, 4, 8)):
+        raise ValueError(f"its number format, {kind} of {size} bytes, is not supported")
+    for key in ("data compression", "data encode"):
+        if header.word(key, "none") != "none":
+            raise ValueError(f"its {key} is not supported")
+    orders = {"littleendian": "<", "bigendian": ">"}
+    if (order := header.word("imagedata byte order", "bigendian")) not in orders:
+        raise ValueError(f"its byte order must be LITTLEENDIAN or BIGENDIAN, not {order!r}")
+    offset = header.count("data offset in bytes", 0) or header.count("data offset in bytes [1]", 0)
+    offset = offset or _BLOCK * header.count("data starting block", 0)
+    offset += skipped * math.prod(shape[1:]) * size
+    file = _data_file(path, header.texts("name of data file")[0])
+    return mapped(file, f"{orders[order]}{_KINDS[kind]}{size}", shape, offset), file
 
 
 def read(path: Path, key: str | None = None) -> Found:
-    header = _Header(read_lines(path))
+    header = read_header(path)
     if header.word("process status", "acquired") != "acquired":
         raise ValueError("it holds a reconstructed image, not projections")
-    heads, windows = (
+    if (kind := header.word("type of data", "tomographic")) in (
+        "static",
+        "dynamic",
+        "gated",
+        "gspect",
+        "pet",
+    ):
+        raise ValueError(f"its type of data is {kind}, not tomographic")
+    heads, per_head = (
         header.count("number of detector heads", 1),
-        header.count("number of energy windows", 1),
+        header.count("number of projections"),
     )
-    window = choose_window(range(1, windows + 1), key)
-    per_head = header.count("number of projections")
-    shape = (heads * per_head, header.count("matrix size [2]"), header.count("matrix size [1]"))
+    numbers = range(1, 1 + min(header.count("number of energy windows", 1) or 1, _MOST_WINDOWS))
+    (window,), views = choose(key, {"energy window": numbers}), heads * per_head
+    file = raw_frames(path, header, views, (window - 1) * views)[1]
 
-    kind = header.word("number format", "unsigned integer")
-    if kind not in _KINDS:
-        raise ValueError(f"its number format {kind!r} is not supported")
-    order = "<" if header.word("imagedata byte order", "bigendian") == "littleendian" else ">"
-    dtype = np.dtype(f"{order}{_KINDS[kind]}{header.count('number of bytes per pixel')}")
-    offset = header.count("data offset in bytes", 0) or _BLOCK * header.count(
-        "data starting block", 0
+    def read_window(number: int) -> np.ndarray:
+        return whole(raw_frames(path, header, views, (number - 1) * views)[0])
+
+    def for_views(*keys: str) -> np.ndarray:
+        """From one value for all, for each head or for each view. They repeat for each window."""
+        name = next((key for key in keys if key in header), keys[0])
+        values = header.numbers(name, 0)
+        for count in (len(values), len(values) // len(numbers)):
+            if count in (1, heads, views):
+                return np.repeat(values[:count], views // count)
+            if count == per_head:
+                return np.tile(values[:count], heads)
+        raise ValueError(f"it has {len(values)} values of {name!r}, but {views} views")
+
+    is_corrected = header.word("centre of rotation", "single value") == "corrected"
+    found = gamma_scan(
+        {n: Window(_ranges(header, n), functools.partial(read_window, n)) for n in numbers},
+        window,
+        [header.number(f"scaling factor (mm/pixel) [{axis}]", 0) for axis in (2, 1)],
+        np.zeros(views) if is_corrected else for_views("x offset"),
+        for_views("radii", "radius"),
     )
-    offset += (window - 1) * int(np.prod(shape, dtype=object)) * dtype.itemsize
-    data = mapped(_data_file(path, header.texts("name of data file")[0]), dtype, shape, offset)
+    found.files = [file]
+    for name, usual in (("patient orientation", "headin"), ("patient rotation", "supine")):
+        if (word := header.word(name, usual)) in ("feetin", "prone"):
+            found.notes.append(
+                f"its {name} is {word.replace('in', ' in')}: the image is as the camera saw it"
+            )
+    if "y offset" in header and not is_corrected and for_views("y offset").any():
+        found.notes.append("its Y_offset is not applied")
 
-    found = Found(data, PROJECTIONS, values="counts")
-    if size := header.numbers("scaling factor (mm/pixel) [1]", 0)[0]:
-        found.stated = {"bin_size": size, "unit": "mm"}
-    found.orbit_radius = header.numbers("radius", 0)[0] or None
-    # The start angle is 0 with the camera on top, and is counted in the sense of the rotation.
-    extent, starts = header.numbers("extent of rotation", 0)[0], header.numbers("start angle", 0)
-    sense = header.word("direction of rotation", "cw")
-    if sense not in ("cw", "ccw"):
-        raise ValueError(f"its direction of rotation must be CW or CCW, not {sense!r}")
-    if extent and len(starts) >= heads:
-        degrees = np.add.outer(starts[:heads], np.arange(per_head) * extent / per_head).ravel()
-        found.angles = np.deg2rad(degrees if sense == "ccw" else -degrees)
+    starts = next(
+        (k for k in ("first projection angle in data set", "start angle") if k in header), ""
+    )
     found.no_angles = "its header lacks the extent of rotation, or a start angle for each head"
+    if header.number("extent of rotation", 0) and len(header.numbers(starts, 0)) >= heads:
+        words = [plain(text) for text in header.texts("direction of rotation", "cw")]
+        if wrong := set(words) - {"cw", "ccw"}:
+            raise ValueError(f"its direction of rotation must be CW or CCW, not {wrong.pop()!r}")
+        senses = np.repeat(np.resize(np.where(np.array(words) == "ccw", 1, -1), heads), per_head)
+        turned = np.tile(np.arange(per_head), heads) * for_views("extent of rotation") / per_head
+        first = np.repeat(header.numbers(starts, 0)[:heads], per_head)
+        found.angles = np.deg2rad(
+            _starts(path, header, first, senses, found.notes) + senses * turned
+        )
     return found
 
 
-def choose_window(windows: range | list[int], key: str | None) -> int:
-    if key is None and len(windows) == 1:
-        return windows[0]
-    if key is None or not key.isdigit() or int(key) not in windows:
-        raise ValueError(f"choose its energy window with --key, from {windows[0]} to {windows[-1]}")
-    return int(key)
+def _starts(
+    path: Path, header: Header, starts: np.ndarray, senses: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    """Writers differ on the start angle. Ours is counter-clockwise from the top."""
+    makers = ("version of keys", "conversion program", "originating system")
+    maker = " ".join(header.word(key, "") for key in makers)
+    is_bare = not any(
+        k in header for k in ("total number of images", "number of images/energy window")
+    )
+    has_stirs_ways = header.word("name of data file").endswith(".s") or (
+        header.word("number format", "") == "float" and "imaging modality" in header
+    )
+    if "medcon" in maker:
+        starts, way = -starts, "XMedCon does: clockwise from the top"
+    elif "stir" in maker or (path.suffix.lower() == ".hs" and is_bare and has_stirs_ways):
+        starts, way = 180 + starts, "STIR does: counter-clockwise from behind the patient"
+    else:
+        starts, way = senses * starts, "Interfile 3.3 does: from the top, in the sense of rotation"
+    notes.append(f"the start angle is counted as {way} (else give --angles)")
+    return starts
+
+
+def _ranges(header: Header, window: int) -> list[tuple[float, float]]:
+    low, high = (
+        header.number(f"energy window {end} level [{window}]", 0) for end in ("lower", "upper")
+    )
+    return [(low, high)] if high > low else []
 
 
 def _data_file(header: Path, name: str) -> Path:
@@ -105,6 +152,6 @@ def _data_file(header: Path, name: str) -> Path:
         return header.parent / name
     leaf = re.split(r"[\\/]", name.strip('"'))[-1].lower()
     for file in header.parent.iterdir():
-        if file.name.lower() == leaf:
+        if file.name.lower() == leaf and file.is_file():
             return file
     raise ValueError(f"its data file {name} is missing")

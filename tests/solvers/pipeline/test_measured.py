@@ -167,3 +167,12 @@ def test_the_tooth_by_either_matrix(data):
         for method in ("fourier", "strip")
     ]
     assert error(*images) < 0.02
+
+
+def test_the_walnut_cone_with_no_flags(data):
+    source = data / "walnut-cone/walnut_cone.npz"
+    doubled = solvers.reconstruct(source, binning=2)
+    assert noted(doubled, "give --reverse")
+    cured = solvers.reconstruct(source, binning=2, reverse=True)
+    assert cured.residual < doubled.residual / 2
+    assert np.median(cured.image[cured.image > 0.025]) == pytest.approx(0.045, abs=0.002)

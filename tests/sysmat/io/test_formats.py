@@ -6,122 +6,34 @@ import struct
 import zlib
 from pathlib import Path
 
+import fabio.edfimage
 import h5py
-import mrcfile
 import numpy as np
-import pydicom
 import pytest
 import scipy.io
 import tifffile
 import zarr
+from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
 import sysmat
-from sysmat import io, phantoms
-from truth import half_turn
-
-G = sysmat.ParallelBeam(16, half_turn(12), 20)
-DEGREES = np.arange(12) * 15.0
-STACK = np.array(
-    [(1000 * k * phantoms.disc(4, (2, k)).sinogram(G)).round() for k in (1, 2, 3)], np.uint16
+from scan_files import (
+    DEGREES,
+    FRAMES,
+    STACK,
+    G,
+    dicom,
+    folder,
+    hdf5,
+    interfile,
+    item,
+    matlab_73,
+    tiff_pages,
+    tilt_series,
+    zarr_group,
 )
-FRAMES = STACK.transpose(1, 0, 2).copy()
-
-
-def hdf5(path, arrays, **options):
-    with h5py.File(path, "w", **options) as file:
-        for name, value in arrays.items():
-            file[name], attributes = value if isinstance(value, tuple) else (value, {})
-            if attributes:
-                file[name].attrs.update(attributes)
-    return path
-
-
-def matlab_73(path):
-    hdf5(
-        path,
-        {"scan/sinogram": STACK.T, "scan/angles": DEGREES[:, None], "#refs#/a": np.ones((3, 3))},
-        userblock_size=512,
-    )
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
-
-
-def tiff_pages(path):
-    with tifffile.TiffWriter(path) as tiff:
-        for frame in FRAMES:
-            tiff.write(frame)
-
-
-def folder(path):
-    path.mkdir()
-    for number, frame in enumerate(FRAMES, start=1):
-        tifffile.imwrite(path / f"p{number}.tif", frame)
-    (path / "._p1.tif").write_text("a Mac's")
-    np.savetxt(path / "angles.txt", DEGREES)
-
-
-def tilt_series(path):
-    with mrcfile.new(path) as file:
-        file.set_data(FRAMES)
-        file.set_extended_header(np.zeros(100, "V1"))
-    np.savetxt(path.with_suffix(".tlt"), DEGREES)
-
-
-def zarr_group(path, version):
-    group = zarr.open_group(path, mode="w", zarr_format=version)
-    group["exchange/data"], group["exchange/theta"] = FRAMES, DEGREES
-
-
-def interfile(path, **changes):
-    keys = {
-        "!INTERFILE": "",
-        "!name of data file": r"C:\scans\SCAN.IMG",
-        "!number format": "unsigned integer",
-        "!number of bytes per pixel": 2,
-        "!matrix size [1]": 20,
-        "!Matrix Size[2]": 3,
-        "!number of projections": 12,
-        "!extent of rotation": 180,
-        "!direction of rotation": "CCW ; seen from the feet",
-        "data offset in bytes": 7,
-    }
-    path.write_text(
-        "\r\n".join(f"{key.rstrip('*')} := {value}" for key, value in (keys | changes).items())
-    )
-    path.with_name("scan.img").write_bytes(bytes(7) + FRAMES.astype(">u2").tobytes())
-
-
-def item(**values):
-    dataset = pydicom.Dataset()
-    dataset.update(values)
-    return dataset
-
-
-def dicom(path, heads=1, windows=1, **changes):
-    views = 12 // heads
-    dataset = item(
-        Modality="NM",
-        ImageType=["ORIGINAL", "PRIMARY", "TOMO", "EMISSION"],
-        SOPClassUID=pydicom.uid.NuclearMedicineImageStorage,
-        PixelSpacing=[4, 2.5],
-    )
-    dataset.set_pixel_data(
-        np.concatenate([FRAMES // (1 + k) for k in range(windows)]), "MONOCHROME2", 16
-    )
-    dataset.EnergyWindowVector = np.repeat(np.arange(windows) + 1, 12).tolist()
-    dataset.DetectorVector = np.repeat(np.arange(heads) + 1, views).tolist() * windows
-    dataset.AngularViewVector = list(range(1, views + 1)) * heads * windows
-    dataset.RotationInformationSequence = [
-        item(StartAngle=180, AngularStep=15, RotationDirection="CC")
-    ]
-    dataset.DetectorInformationSequence = [
-        item(StartAngle=180 + 90 * head) for head in range(heads)
-    ]
-    dataset.update(changes)
-    dataset.save_as(path, enforce_file_format=True)
-
+from sysmat import io
 
 WITH_ANGLES = {
     "a.npz": lambda path: np.savez_compressed(
@@ -142,6 +54,10 @@ WITH_ANGLES = {
     "v2.zarr": lambda path: zarr_group(path, 2),
     "v3.zarr": lambda path: zarr_group(path, 3),
     "projections": folder,
+    "neutrons": lambda path: folder(path, "fits", fits.writeto),
+    "esrf": lambda path: folder(
+        path, "edf", lambda name, data: fabio.edfimage.EdfImage(data).write(str(name))
+    ),
     "a.mrc": tilt_series,
     "a.hs": interfile,
     "heads.hs": lambda path: interfile(
@@ -165,6 +81,8 @@ BARE = {
     "imagej.tif": lambda path: tifffile.imwrite(path, FRAMES, imagej=True),
     "pages.tif": tiff_pages,
     "array.zarr": lambda path: zarr.save_array(path, STACK),
+    "a.fits": lambda path: fits.writeto(path, FRAMES),
+    "five.zarr": lambda path: zarr.save_array(path, FRAMES[None, None]),
     "a.png": lambda path: Image.fromarray(STACK[1].T).save(path),
     "a.csv": lambda path: np.savetxt(path, STACK[1], delimiter=","),
 }
@@ -196,8 +114,8 @@ def test_a_truncated_file_is_refused_by_name(name, share):
     victim = Path(
         "scan.img"
         if name.endswith(".hs")
-        else "projections/p7.tif"
-        if name == "projections"
+        else next(Path(name).glob("p7.*"))
+        if Path(name).is_dir()
         else name
     )
     os.truncate(victim, int(victim.stat().st_size * share))

@@ -1,5 +1,7 @@
 import pickle
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -107,7 +109,7 @@ def test_container_limits_count(tmp_path, groups, folder, names):
         "proc/self/cgroup": groups,
         f"{group}/{names[0]}": "1000",
         f"{group}/{names[1]}": "700",
-        f"{group}/memory.stat": f"anon 5\n{names[2]} 200",
+        f"{group}/memory.stat": f"anon 5\n{names[2]} 50\n{names[2].replace('inact', 'act')} 150",
     }
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
@@ -121,3 +123,15 @@ def test_a_stack_beyond_memory_is_refused_before_it_is_copied():
         solvers.sirt(A, np.broadcast_to(0.0, (slices, *A.sinogram_shape)))
     with pytest.raises(MemoryError, match="the product needs"):
         A.forward(np.broadcast_to(0.0, (slices, *A.image_shape)))
+
+
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_a_build_on_processes(backend):
+    code = f"""
+import joblib, numpy as np, sysmat
+g = sysmat.ParallelBeam(96, np.linspace(0, 3, 90), 128)
+with joblib.parallel_config(backend="{backend}"):
+    A = sysmat.build(g, max_memory="12MB", n_jobs=2)
+print((A.tocsr() != sysmat.build(g, cache=False).tocsr()).nnz)
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True, timeout=200) == "0\n"

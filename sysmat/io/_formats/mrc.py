@@ -1,0 +1,82 @@
+"""MRC: a tilt series with its axis along y, as electron microscopes and IMOD write it."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sysmat.io._found import PROJECTIONS, Found, mapped
+
+_IMOD_STAMP, _MRC_2014 = 1146047817, 20140
+_OLD_FEI_BYTES = 1024 * 128
+
+
+def read(path: Path, key: str | None = None) -> Found:
+    import mrcfile
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # old microscopes leave out the MAP stamp
+        with mrcfile.open(path, header_only=True, permissive=True) as file:
+            header, extended = file.header, file.extended_header
+    if header is None:
+        raise ValueError("it is truncated within its header")
+    if (order := (int(header.mapc), int(header.mapr), int(header.maps))) not in [
+        (1, 2, 3),
+        (0, 0, 0),
+    ]:
+        raise ValueError(f"its axes are in the order {order} (MAPC, MAPR, MAPS), not (1, 2, 3)")
+    shape = (int(header.nz), int(header.ny), int(header.nx))
+    dtype, notes = mrcfile.utils.data_dtype_from_header(header), []
+    if header.mode == 0:
+        stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, 152)
+        is_signed = flags & 1 if stamp == _IMOD_STAMP else header.nversion >= _MRC_2014
+        dtype = np.dtype(np.int8 if is_signed else np.uint8)
+        notes.append(f"its bytes are {'signed' if is_signed else 'unsigned'}, by its header")
+    data = mapped(path, dtype, shape, header.nbytes + int(header.nsymbt))
+    found = Found(data, PROJECTIONS, notes=notes)
+
+    tilts, nanometres, turn = _per_view(header, b"" if extended is None else extended.tobytes())
+    if header.mx > 0 and header.cella.x > 0 and header.cella.x != header.mx:
+        nanometres = header.cella.x / header.mx / 10
+    if 0 < nanometres < np.inf:
+        found.stated = {"bin_size": float(f"{nanometres:.7g}"), "unit": "nm"}
+    if turn and path.suffix.lower() != ".ali":
+        notes.append(
+            f"its tilt axis angle is {turn:.4g}°: not applied (align it first, or give --tilt)"
+        )
+    found.no_angles = f"there is no {path.stem}.tlt beside it"
+    lists = (path.with_suffix(".tlt"), path.with_suffix(".rawtlt"))
+    found.angle_files = [file for file in lists if file.is_file()][:1]
+    if not found.angle_files and len(tilts) == shape[0] and 0 < np.ptp(tilts) <= 360:
+        found.angles = np.deg2rad(tilts.astype(float))
+        notes.append("angles from its extended header")
+    return found
+
+
+def _per_view(header: Any, extended: bytes) -> tuple[np.ndarray, float, float]:
+    """Each view's tilt, the pixel's nanometres, and the degrees by which the axis is turned."""
+    import mrcfile
+
+    views, kind, order = int(header.nz), bytes(header.exttyp), header.mode.dtype.str[0]
+    integers, reals = np.frombuffer(header.tobytes(), f"{order}i2", 2, 128).tolist()
+    if kind in (b"FEI1", b"FEI2"):
+        layout = mrcfile.dtypes.get_ext_header_dtype(kind, order)
+        if len(extended) >= views * layout.itemsize > 0:
+            items = np.frombuffer(extended, layout, views)
+            return items["Alpha tilt"], 1e9 * items["Pixel size X"][0], items["Tilt axis angle"][0]
+    elif (
+        kind == b"SERI"
+        and reals & 1
+        and 0 < views * integers <= len(extended)
+        and integers % 2 == 0
+    ):
+        return (
+            np.frombuffer(extended, f"{order}i2", views * integers // 2)[:: integers // 2] / 100,
+            0,
+            0,
+        )
+    elif len(extended) == _OLD_FEI_BYTES or ((integers, reals) == (0, 32) and len(extended) >= 128):
+        table = np.frombuffer(extended, f"{order}f4", len(extended) // 128 * 32).reshape(-1, 32)
+        return table[:views, 0], 1e9 * float(table[0, 11]), float(table[0, 10])
+    return np.empty(0), 0, 0

@@ -1,0 +1,69 @@
+"""An array on its way to a file, and the names that go with that file."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sysmat._geometry import Circular, Divergent, Geometry, grid_of
+
+
+@dataclass(frozen=True)
+class Output:
+    """An array to be written, or a `Lazy` one, and what is recorded beside it.
+
+    Attributes
+    ----------
+    holds : "image" or "sinogram".
+    slice_spacing : of a stack; by default a bin's size at the axis.
+    record : the notes, settings and costs.
+    """
+
+    array: Any
+    holds: str
+    geometry: Geometry | None = None
+    unit: str | None = None
+    slice_spacing: float | None = None
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def pixel_size(self) -> tuple[float, ...]:
+        """Along the geometry's axes; empty if it is not known."""
+        return grid_of(self.geometry).spacing if self.geometry and self.holds == "image" else ()
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        """Of slices, rows and columns; empty if it is not known."""
+        geometry, sizes = self.geometry, self.pixel_size
+        if len(sizes) != 2:
+            return sizes
+        usual = (
+            float(np.ravel(geometry.bin_size)[0]) if isinstance(geometry, Circular) else sizes[0]
+        )
+        if isinstance(geometry, Divergent):
+            usual *= geometry.source_to_axis / geometry.source_to_detector
+        return (self.slice_spacing or usual, *sizes)
+
+    def plane(self, index: int) -> np.ndarray:
+        leading = (slice(index, index + 1),) * (len(self.array.shape) - 2)
+        return self.array[*leading, slice(None), slice(None)].reshape(self.array.shape[-2:])
+
+    def __len__(self) -> int:
+        return self.array.shape[0] if len(self.array.shape) == 3 else 1
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return map(self.plane, range(len(self)))
+
+
+def record_path(path: Path) -> Path:
+    return path.with_name(f"{path.name}.toml")
+
+
+def ending(path: Path) -> str:
+    """What tells the format; "" for a folder of slices."""
+    if path.name.lower().endswith(".nii.gz"):
+        return ".nii.gz"
+    suffix = path.suffix.lower()
+    return "" if path.is_dir() and suffix != ".zarr" else suffix
