@@ -1,27 +1,31 @@
 """Time sysmat beside its peers, check that they agree, and write the tables of docs/speed.md.
 
-It needs the extra [benchmark], 16 GB of memory, 10 GB of disk and about half an hour.
+It needs the extra [benchmark], 16 GB of memory, 10 GB of disk and about an hour.
 """
 
 import argparse
 import re
 from pathlib import Path
 
-from benchmarks import generality, reference, scale, timing
+from benchmarks import generality, real, reference, scale, timing
 from papers import ROOT
 
 SECTIONS = {
+    "real": real.headline,
+    "parallel": real.parallel,
+    "beamline-job": scale.beamline_job,
+    "cone": real.cone,
+    "large-cones": scale.large_cones,
+    "spect": real.spect,
+    "gradients": real.gradients,
+    "processors": generality.processors,
     "products": reference.products,
     "solvers": reference.solving,
-    "no-symmetry": reference.no_symmetry,
     "process": reference.whole_process,
     "methods": reference.methods,
     "shapes": generality.shapes,
     "stacks": generality.stacks,
-    "processors": generality.processors,
-    "sizes": scale.sizes,
-    "budgets": scale.budgets,
-    "cone": scale.cone,
+    "budget": scale.budget,
 }
 
 

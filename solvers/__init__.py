@@ -9,10 +9,13 @@ A : SystemMatrix
     Or any `LinearOperator`, for solvers that need only products; the image is then flat,
     or shaped as `x0` is.
 sinogram : (views, bins) or (slices, views, bins)
-    In a masked array, masked rays have weight 0.
+    In a masked array, masked rays have weight 0. For `cgls`, `sirt`, `sart`, `art` and `fbp` it may
+    be complex, unless there are bounds.
 iterations : int
-x0 : array, optional
-    The first image; zero by default.
+x0 : array or "fbp", optional
+    The first image; zero by default. "fbp" is that of `fbp` with Hann's filter.
+mask : array of booleans or "circle", optional
+    The pixels to solve for, as if the matrix had only their columns. The others are 0.
 bounds : (lower, upper), optional
     Numbers, images or None. The image is clipped to them after every update.
 weights : array, optional
@@ -30,9 +33,11 @@ progress : bool
 import sys
 
 from solvers._art import art
+from solvers._bsrem import bsrem
 from solvers._cgls import cgls
 from solvers._em import mlem, osem
 from solvers._fbp import fbp
+from solvers._fista import fista
 from solvers._loop import Interrupted, Result, SolveCosts, Step
 from solvers._pipeline.main import reconstruct
 from solvers._pipeline.results import JobCosts, Reconstruction
@@ -55,9 +60,11 @@ __all__ = [
     "SolveCosts",
     "Step",
     "art",
+    "bsrem",
     "cgls",
     "compare",
     "fbp",
+    "fista",
     "mlem",
     "osem",
     "reconstruct",

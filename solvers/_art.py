@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from solvers._blocks import Order, by_angle, passes
 from solvers._loop import Callback, Result, run
-from solvers._problem import Bounds, Problem, check_relaxation
+from solvers._problem import Bounds, Mask, Problem, Start, check_relaxation
 from solvers._sirt import swept
 from solvers._stopping import Stop
 from sysmat._matrix.operator import SweepInputs
@@ -22,7 +22,8 @@ def art(
     relaxation: float = 0.1,
     order: Order = "golden",
     seed: int = 0,
-    x0: ArrayLike | None = None,
+    x0: Start = None,
+    mask: Mask = None,
     bounds: Bounds | None = None,
     weights: ArrayLike | None = None,
     stop: Stop = None,
@@ -36,7 +37,8 @@ def art(
     clips a corner is left out if it holds mere noise. The other parameters are those of all
     `solvers`.
     """
-    problem, relaxation = Problem(A, sinogram, x0, weights, bounds), check_relaxation(relaxation)
+    problem = Problem(A, sinogram, x0, weights, bounds, mask, is_linear=True)
+    relaxation = check_relaxation(relaxation)
     steps = problem.weigh(relaxation * np.sign(problem.ray_steps()))
     if problem.weights is not None:
         steps /= np.maximum(problem.weights.max(axis=1, keepdims=True), np.finfo(steps.dtype).tiny)

@@ -55,6 +55,10 @@ class Block:
         sums = self.A.back(weights)
         return reciprocal(np.where(sums > magnitudes / 4, sums, 0))  # else they mostly cancel
 
+    def back(self, rays: np.ndarray) -> np.ndarray:
+        """Aᵀ·W·rays"""
+        return self.A.back(rays if self._weights is None else self._weights * rays)
+
     def mean_back(self, rays: np.ndarray, unseen: float = 0) -> np.ndarray:
         """For each pixel, the mean of some values over the rays that see it: Aᵀ·W·rays / Aᵀ·W·1."""
         if self._weights is not None:
@@ -84,6 +88,15 @@ def make_blocks(
     size = slices * A.pixels * A.dtype.itemsize
     keep = len(views) * size <= min(max(_KEPT_BYTES, _KEPT_IMAGES * size), A.spare_bytes)
     return [Block(problem, *pair, cautious, keep) for pair in zip(subsets, views, strict=True)]
+
+
+def interleaved(problem: Problem, subsets: int | None, solver: str) -> list[Block]:
+    """Subset k of S holds the views k, k + S, k + 2S and so on. By default there are 8."""
+    count = view_count(problem, solver)
+    subsets = min(8, count) if subsets is None else checks.integer("subsets", subsets)
+    if subsets > count:
+        raise ValueError(f"subsets is {subsets}, but there are only {count} views")
+    return make_blocks(problem, False, [np.arange(k, count, subsets) for k in range(subsets)])
 
 
 def view_count(problem: Problem, solver: str) -> int:

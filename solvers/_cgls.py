@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from solvers._loop import Callback, Iterate, Result, run
-from solvers._problem import Problem
+from solvers._problem import Mask, Problem, Start
 from solvers._stopping import Stop
 from sysmat._runtime import checks
 
@@ -20,7 +20,8 @@ def cgls(
     iterations: int = 20,
     *,
     damping: float = 0.0,
-    x0: ArrayLike | None = None,
+    x0: Start = None,
+    mask: Mask = None,
     weights: ArrayLike | None = None,
     stop: Stop = None,
     callback: Callback | None = None,
@@ -37,7 +38,7 @@ def cgls(
     >>> result.image.round(9), result.stop_reason
     (array([1., 2.]), 'converged')
     """
-    problem = Problem(A, sinogram, x0, weights)
+    problem = Problem(A, sinogram, x0, weights, None, mask, is_linear=True)
     iterates = _iterates(problem, checks.non_negative("damping", damping) ** 2)
     return run(iterates, problem, iterations, stop, callback, progress)
 

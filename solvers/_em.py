@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,13 +10,14 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from solvers._algebra import multiply
-from solvers._blocks import Block, Order, make_blocks, passes, view_count
+from solvers._blocks import Block, Order, interleaved, make_blocks, passes
+from solvers._counts import Counts
 from solvers._loop import Callback, Iterate, Result, run
-from solvers._problem import Bounds, Problem
+from solvers._problem import Bounds, Mask, Problem, Start
 from solvers._stopping import Stop
-from sysmat._runtime import checks
 
-_CUSHION = 0.01  # of the largest count
+_SPARSE = 0.7  # of the bins have counted
+_SAFE_COUNTS = 6  # through a pixel, in a subset
 
 
 def mlem(
@@ -26,7 +26,8 @@ def mlem(
     iterations: int = 50,
     *,
     background: ArrayLike | None = None,
-    x0: ArrayLike | None = None,
+    x0: Start = None,
+    mask: Mask = None,
     bounds: Bounds | None = None,
     weights: ArrayLike | None = None,
     stop: Stop = None,
@@ -45,7 +46,7 @@ def mlem(
 
     The others are those of all `solvers`.
     """
-    problem = Problem(A, sinogram, x0, weights, bounds)
+    problem = Problem(A, sinogram, x0, weights, bounds, mask)
     blocks = make_blocks(problem, cautious=False)
     iterates = _iterates(problem, blocks, itertools.repeat([0]), background)
     return run(iterates, problem, iterations, stop, callback, progress)
@@ -60,7 +61,8 @@ def osem(
     background: ArrayLike | None = None,
     order: Order = "sequential",
     seed: int = 0,
-    x0: ArrayLike | None = None,
+    x0: Start = None,
+    mask: Mask = None,
     bounds: Bounds | None = None,
     weights: ArrayLike | None = None,
     stop: Stop = None,
@@ -72,64 +74,66 @@ def osem(
     Subset k of S holds the views k, k + S, k + 2S and so on; by default there are 8. A pass does
     about as much as S iterations of MLEM, but ends in a cycle near the solution instead of
     converging.
+
+    A subset in which no count passes through a pixel sets it to 0 for good. So unless `subsets` is
+    given, slices with very few counts take only a part of each step (Browne and De Pierro 1996).
     """
-    problem = Problem(A, sinogram, x0, weights, bounds)
-    count = view_count(problem, "osem")
-    subsets = min(8, count) if subsets is None else checks.integer("subsets", subsets)
-    if subsets > count:
-        raise ValueError(f"subsets is {subsets}, but there are only {count} views")
-    orders = passes(order, np.arange(subsets), seed)
-    views = [np.arange(first, count, subsets) for first in range(subsets)]
-    iterates = _iterates(problem, make_blocks(problem, False, views), orders, background)
+    problem = Problem(A, sinogram, x0, weights, bounds, mask)
+    blocks = interleaved(problem, subsets, "osem")
+    shares = _safe_shares(problem, len(blocks)) if subsets is None else None
+    orders = passes(order, np.arange(len(blocks)), seed)
+    iterates = _iterates(problem, blocks, orders, background, shares)
     return run(iterates, problem, iterations, stop, callback, progress)
 
 
+def _safe_shares(problem: Problem, subsets: int) -> np.ndarray | None:
+    """The part of its step that each plane of the images may take; None if all of it.
+
+    Beside a bin that has counted, a share q of the bins have too. Where the activity is, a ray then
+    counts −ln(1 − q) on average.
+    """
+    A, (views, bins) = problem.A, problem.A.sinogram_shape[-2:]
+    is_by_rows = A.geometry is not None and len(A.geometry.image_shape) == 2
+    has_counted = (problem.data > 0).reshape(
+        (-1, views, bins) if is_by_rows else (problem.slices, -1, bins)
+    )
+    firsts = has_counted[..., 1:].sum(axis=(1, 2))
+    q = (has_counted[..., 1:] & has_counted[..., :-1]).sum(axis=(1, 2)) / np.maximum(firsts, 1)
+    in_subset = -np.log1p(-q.clip(max=_SPARSE)) * views / subsets
+    is_faint = problem.data.reshape(len(q), -1).sum(axis=1) < 3 * firsts  # and not just narrow
+    is_sparse = (q < _SPARSE) & is_faint
+    shares = np.where(is_sparse, (in_subset / _SAFE_COUNTS).clip(1 / subsets, 1), 1)
+    return None if shares.min() == 1 else shares.astype(A.dtype)[:, None]
+
+
 def _iterates(
-    problem: Problem, blocks: list[Block], orders: Iterator[ArrayLike], background: ArrayLike | None
+    problem: Problem,
+    blocks: list[Block],
+    orders: Iterator[ArrayLike],
+    background: ArrayLike | None,
+    shares: np.ndarray | None = None,
 ) -> Iterator[Iterate]:
-    counts = problem.data
-    if negative := np.count_nonzero(counts < 0):
-        warnings.warn(f"clipped {negative:,} negative values of the sinogram to 0", stacklevel=4)
-        counts = problem.data = np.maximum(counts, 0)
-        problem.total = problem.norm(counts)
-    scatter = None
-    if background is not None:
-        scatter = checks.non_negative_array("background", background)
-        scatter = problem.spread("background", scatter, problem.A.sinogram_shape)
-    x = problem.start(default=lambda: _seen(problem))
-    if x.min() < 0:
-        raise ValueError("x0 must not be negative for expectation maximisation")
-    negligible = np.finfo(x.dtype).tiny ** 0.7  # smaller numbers would soon slow the CPU down
+    counts = Counts(problem, background)
+    x = counts.start()
+    if (
+        shares is not None and not problem.has_start
+    ):  # short steps would take long to find the level
+        measured, expected = (
+            v.reshape(len(shares), -1).sum(axis=1, keepdims=True)
+            for v in (problem.data, problem.A.forward(x))
+        )
+        planes = x.reshape(len(shares), -1)
+        planes *= np.where(shares < 1, measured / (expected + counts.negligible), 1)
     for order in orders:
-        expected = problem.A.forward(x)
-        if scatter is not None:
-            expected += scatter
-        yield Iterate(x, counts - expected)
+        expected = counts.expected(x)
+        yield Iterate(x, problem.data - expected)
         for place, index in enumerate(np.ravel(order)):
             block = blocks[index]
-            expected = block.A.forward(x) if place else block.of(expected)
-            if place and scatter is not None:
-                expected += block.of(scatter)
-            ratio = _ratio(block.of(counts), expected, negligible, problem.A.signed)
-            multiply(x, block.mean_back(ratio, unseen=1), negligible, problem.A.threads)
+            expected = counts.expected(x, block) if place else block.of(expected)
+            factors = block.mean_back(counts.ratio(expected, block), unseen=1)
+            if shares is not None:
+                planes = factors.reshape(len(shares), -1)
+                planes += (shares - 1) * (planes - 1)
+            multiply(x, factors, counts.negligible, problem.A.threads)
             problem.clip(x)
-        del expected, ratio
-
-
-def _ratio(measured: np.ndarray, expected: np.ndarray, least: float, signed: bool) -> np.ndarray:
-    """It takes the place of `expected`."""
-    if signed:  # weights may cancel a projection, which must not be divided by
-        cushion = _CUSHION * measured.max(axis=1, keepdims=True) + least
-        return np.where(measured > 0, measured + cushion, 0) / (expected.clip(0) + cushion)
-    np.copyto(expected, np.inf, where=expected <= least)
-    return np.divide(measured, expected, out=expected)
-
-
-def _seen(problem: Problem) -> np.ndarray:
-    """The pixels that any ray sees."""
-
-    def find() -> np.ndarray:
-        ones = problem.weigh(problem.A.ones(problem.A.rays))
-        return make_blocks(problem, cautious=False)[0].mean_back(ones) > 0
-
-    return problem.A.keep("seen pixels", find) if problem.weights is None else find()
+        del expected, factors

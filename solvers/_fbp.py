@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from solvers._filtering import FILTERS, Filter, Window
+from solvers._filtering import FILTERS, Window, backproject, filter_of
 from solvers._loop import Iterate, Result, run
 from solvers._problem import Problem
-from sysmat._matrix.operator import Operator
 from sysmat._runtime import checks
 
 _CHECKED_VIEWS = 32
@@ -33,7 +32,10 @@ def fbp(A: LinearOperator, sinogram: ArrayLike, filter: str = "ram-lak") -> Resu
         raise ValueError(
             "fbp cannot leave masked rays out: fill them in, or use an iterative solver"
         )
-    problem, window = Problem(A, sinogram), FILTERS[checks.choice("filter", filter, FILTERS)]
+    problem, window = (
+        Problem(A, sinogram, is_linear=True),
+        FILTERS[checks.choice("filter", filter, FILTERS)],
+    )
     reaches = filter_of(problem.A).reaches
     if np.median(reaches.min(axis=1) / reaches.max(axis=1)) < 0.5:
         warnings.warn(
@@ -44,21 +46,15 @@ def fbp(A: LinearOperator, sinogram: ArrayLike, filter: str = "ram-lak") -> Resu
     return run(_iterates(problem, window), problem, 1, None, None, False, finished="direct")
 
 
-def filter_of(A: Operator) -> Filter:
-    if (geometry := A.geometry) is None:
-        raise TypeError("fbp needs the scan's geometry: use a matrix from sysmat.build")
-    return A.keep("fbp", lambda: Filter(geometry, A.dtype))
-
-
 def checked_views(count: int) -> np.ndarray:
     """Those on which a residual is estimated."""
     return np.unique(np.arange(_CHECKED_VIEWS) * count // _CHECKED_VIEWS)
 
 
 def _iterates(problem: Problem, window: Window) -> Iterator[Iterate]:
-    A, filter = problem.A, filter_of(problem.A)
+    A = problem.A
     yield Iterate(np.broadcast_to(A.dtype.type(0), (problem.slices, A.pixels)), problem.data)
-    image = filter.clear_unseen(A.fbp_back(filter.apply(problem.data, window, A.threads)))
+    image = backproject(A, problem.data, window)
     if not A.factored:
         yield Iterate(image, problem.residual(image))
         return

@@ -1,4 +1,4 @@
-"""The first steps of FBP: weigh the rays, and filter each line of the detector."""
+"""The steps of FBP: weigh the rays, filter each line of the detector, and backproject."""
 
 from collections.abc import Callable
 
@@ -8,6 +8,7 @@ from solvers._redundancy import fan_weights, view_shares
 from sysmat._geometry import Circular, Geometry, grid_of, views_of
 from sysmat._geometry.views import Views, dot
 from sysmat._matrix.backprojection import cone_factors, convolve_rows, fast_length
+from sysmat._matrix.operator import Operator
 from sysmat._runtime.threads import run_in_shares
 
 Window = Callable[[np.ndarray], np.ndarray]  # of the frequency in cycles per bin, up to ½
@@ -92,6 +93,17 @@ class Filter:
         for row in np.flatnonzero(unseen > 0).tolist():
             planes[:, row, : unseen[row]] = planes[:, row, -unseen[row] :] = 0
         return images
+
+
+def filter_of(A: Operator) -> Filter:
+    if (geometry := A.geometry) is None:
+        raise TypeError("fbp needs the scan's geometry: use a matrix from sysmat.build")
+    return A.keep("fbp", lambda: Filter(geometry, A.dtype))
+
+
+def backproject(A: Operator, sinograms: np.ndarray, window: Window) -> np.ndarray:
+    filter = filter_of(A)
+    return filter.clear_unseen(A.fbp_back(filter.apply(sinograms, window, A.threads)))
 
 
 def _is_upright(views: Views) -> bool:

@@ -9,7 +9,10 @@ import numpy as np
 from solvers._problem import Problem
 from solvers._stopping import Seen, Stop, watch
 from sysmat._runtime import checks
+from sysmat._runtime.notebook import card
 from sysmat._runtime.progress import progress_bar
+from sysmat.io._output import Output
+from sysmat.io._preview import picture
 
 Callback = Callable[[np.ndarray], object]
 
@@ -41,7 +44,7 @@ class SolveCosts:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A reconstruction.
+    """A reconstruction. `np.asarray` gives its image.
 
     Attributes
     ----------
@@ -59,6 +62,21 @@ class Result:
     stop_reason: str
     history: tuple[Step, ...] = field(repr=False)
     costs: SolveCosts = field(repr=False)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.image, dtype, copy=copy)
+
+    def _repr_html_(self) -> str:
+        seconds = sum(self.costs.iteration_seconds)
+        facts = {
+            "image": f"{self.image.shape}, {self.image.dtype}",
+            "iterations": f"{self.iterations} in {seconds:.3g} s",
+            "set-up": f"{self.costs.setup_seconds:.3g} s",
+            "stopped by": self.stop_reason,
+        }
+        if self.history:
+            facts["relative residual"] = f"{self.history[-1].residual:.4g}"
+        return card("Result", facts, picture(Output(self.image, "image")))
 
 
 class Iterate(NamedTuple):
@@ -140,14 +158,14 @@ def _verdict(
         return "converged"
     if not tests:
         return None
-    residual, rays = state.residual[index], state.residual.shape[1]
+    parts = problem.parts_of(index)
+    residual, rays = state.residual[parts], state.residual[parts].size
     if problem.weights is not None:
         weights = problem.weights[index % len(problem.weights)]
-        residual, rays = residual * np.sqrt(weights), max(np.count_nonzero(weights), 1)
-    seen = Seen(
-        state.image[index],
-        previous[index],
-        residual.reshape(-1, problem.A.sinogram_shape[-1]),
-        rays,
-    )
+        residual, rays = (
+            residual * np.sqrt(weights),
+            len(residual) * int(np.count_nonzero(weights)) or 1,
+        )
+    lines = residual.reshape(-1, problem.A.sinogram_shape[-1])
+    seen = Seen(state.image[parts].ravel(), previous[parts].ravel(), lines, rays)
     return next((reason for reason, test in tests if test(seen)), None)

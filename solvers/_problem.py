@@ -1,12 +1,15 @@
 """A solver's arguments, checked once and laid out as stacks of flat slices."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers._algebra import combine, dot, reciprocal
+from solvers._filtering import FILTERS, backproject
+from solvers._mask import Masked, circle
 from sysmat._matrix.budget import working_bytes
 from sysmat._matrix.system import operator_of
 from sysmat._runtime import checks
@@ -14,6 +17,8 @@ from sysmat._runtime.jit import Stopwatch
 from sysmat._runtime.memory import require_memory
 
 Bounds = tuple[ArrayLike | None, ArrayLike | None]
+Start = ArrayLike | Literal["fbp"] | None
+Mask = ArrayLike | Literal["circle"] | None
 _SHORT = 0.25  # of a pixel's diagonal
 
 
@@ -25,7 +30,8 @@ class Problem:
     data : (slices, rays), 0 wherever the weight is. It may be the caller's own: never change it.
     total : its `norm`.
     weights : (1 or slices, rays), or None for equal weights.
-    lower, upper : (1 or slices, pixels), or None.
+    lower, upper : (1 or slices, pixels), or None. Outside a mask both are 0.
+    slices : of a complex problem, the real parts' and then the imaginary parts'.
     clock : runs from the solver's call.
     """
 
@@ -33,36 +39,85 @@ class Problem:
         self,
         A: Any,
         sinogram: ArrayLike,
-        x0: ArrayLike | None = None,
+        x0: Start = None,
         weights: ArrayLike | None = None,
         bounds: Bounds | None = None,
+        mask: Mask = None,
+        is_linear: bool = False,
     ) -> None:
+        """A solver that `is_linear` takes complex arrays, unless it has bounds."""
         self.clock = Stopwatch()
-        mask = np.ma.getmaskarray(np.ma.asarray(sinogram)) if np.ma.is_masked(sinogram) else None
-        sinogram = checks.real_array("sinogram", sinogram)
-        x0 = None if x0 is None else checks.finite_array("x0", x0)
-        self.A = A = operator_of(A, () if x0 is None else x0.shape, sinogram.shape)
-        stack, self._stacked = A.stack("sinogram", sinogram, A.sinogram_shape)
-        self.slices, self.weights = len(stack), None
+        self.has_start = x0 is not None
+        self.starts_from_fbp = isinstance(x0, str) and bool(checks.choice("x0", x0, ["fbp"]))
+        hidden = np.ma.getmaskarray(np.ma.asarray(sinogram)) if np.ma.is_masked(sinogram) else None
+        read = checks.complex_array if is_linear and bounds is None else checks.real_array
+        data = read("sinogram", sinogram)
+        first = None if x0 is None or self.starts_from_fbp else read("x0", x0)
+        image = np.asarray(mask if first is None else first)
+        self.A = A = operator_of(A, image.shape, data.shape)
+        stack, self._stacked = A.stack("sinogram", data, A.sinogram_shape)
+        self.slices, self.weights, self._parts = len(stack), None, 1
         require_memory(len(stack) * working_bytes(A.pixels, A.rays, A.dtype), "the solver")
-        if weights is not None or mask is not None:
-            weights = checks.non_negative_array(
+        if weights is not None or hidden is not None:
+            given = checks.non_negative_array(
                 "weights", np.ma.filled(1 if weights is None else weights, 0)
             )
-            if mask is not None:
-                self.spread("weights", weights, A.sinogram_shape)
-                weights = weights * ~mask
-            self.weights = A.flat(self.spread("weights", weights, A.sinogram_shape))
+            self.spread("weights", given, A.sinogram_shape)
+            given = given if hidden is None else given * ~hidden
+            self.weights = A.flat(self.spread("weights", given, A.sinogram_shape))
             if not self.weights.any():
                 raise ValueError("weights are all zero")
-            stack = np.where(np.broadcast_to(weights, stack.shape) > 0, stack, 0)
+            stack = np.where(np.broadcast_to(given, stack.shape) > 0, stack, 0)
+        self._x0 = (
+            None
+            if first is None
+            else self.spread("x0", checks.finite_array("x0", first.real), A.image_shape)
+        )
+        self.lower, self.upper = self._read_bounds(bounds)
+        if mask is not None:
+            self._confine(mask)
+        if np.iscomplexobj(data) or np.iscomplexobj(image):
+            stack = self._split(stack, first)
         with np.errstate(over="ignore"):
             self.data = A.flat(stack)
         self.total = self.norm(self.data)
         if not np.isfinite(self.total).all():
-            checks.finite_array("sinogram", self.data.reshape(sinogram.shape))
-        self._x0 = None if x0 is None else self.spread("x0", x0, A.image_shape)
-        self.lower, self.upper = self._read_bounds(bounds)
+            checks.finite_array(
+                "sinogram", self.data.reshape((-1, *data.shape) if self._parts > 1 else data.shape)
+            )
+
+    def _confine(self, mask: Mask) -> None:
+        if isinstance(mask, str):
+            checks.choice("mask", mask, ["circle"])
+            mask = circle(self.A)
+        values = checks.finite_array("mask", mask)
+        if not values.any() or not np.isin(values, (0, 1)).all():
+            raise ValueError("mask must be true or false for each pixel, and true for some")
+        inside = self.spread("mask", values, self.A.image_shape) > 0
+        self.A, infinity = Masked(self.A, inside), self.A.dtype.type(np.inf)
+        self.lower = np.where(inside, -infinity if self.lower is None else self.lower, 0)
+        self.upper = np.where(inside, infinity if self.upper is None else self.upper, 0)
+
+    def _split(self, stack: np.ndarray, first: np.ndarray | None) -> np.ndarray:
+        """Make the imaginary parts further slices."""
+        if first is not None and self._x0 is not None:
+            imaginary = self.spread("x0", checks.finite_array("x0", first.imag), self.A.image_shape)
+            self._x0 = np.concatenate(
+                [
+                    np.broadcast_to(part, (self.slices, self.A.pixels))
+                    for part in (self._x0, imaginary)
+                ]
+            )
+        self.weights, self.lower, self.upper = (
+            values if values is None or len(values) == 1 else np.tile(values, (2, 1))
+            for values in (self.weights, self.lower, self.upper)
+        )
+        self.slices, self._parts = 2 * self.slices, 2
+        return np.concatenate([stack.real, stack.imag])
+
+    def parts_of(self, index: int) -> slice:
+        """The slices that stop together with one."""
+        return slice(index % (self.slices // self._parts), None, self.slices // self._parts)
 
     def spread(self, name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """Broadcast to one slice of a shape, or else to every slice, and flatten."""
@@ -99,6 +154,8 @@ class Problem:
         image = np.zeros((self.slices, self.A.pixels), self.A.dtype)
         if self._x0 is not None:
             image += self._x0
+        elif self.starts_from_fbp:
+            image += backproject(self.A, self.data, FILTERS["hann"])
         elif default:
             image += default()
         return self.clip(image)
@@ -124,7 +181,9 @@ class Problem:
         return self.dot(self.weigh(rays), rays)
 
     def dot(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return dot(first, second, self.A.threads)
+        """Each slice's; both parts of a complex one get their sum."""
+        totals = dot(first, second, self.A.threads)
+        return totals if self._parts == 1 else totals + np.roll(totals, self.slices // 2, axis=0)
 
     def combine(self, a: ArrayLike, x: np.ndarray, b: ArrayLike, y: np.ndarray) -> np.ndarray:
         """x ← a·x + b·y"""
@@ -132,7 +191,7 @@ class Problem:
 
     def inverse_row_sums(self) -> np.ndarray:
         A = self.A
-        return A.keep("inverse row sums", lambda: reciprocal(A.row_sums()))
+        return A.keep("inverse row sums", lambda: reciprocal(A.row_sums(A.ones(A.pixels))))
 
     def ray_steps(self) -> np.ndarray:
         """The inverse row sums, for a solver that takes few rays at a time.
@@ -149,8 +208,20 @@ class Problem:
         highest = means.max(axis=1, keepdims=True, where=~is_short, initial=0)
         return np.where(is_short & (means > 2 * highest), 0, steps)
 
+    def plane_shape(self, solver: str) -> tuple[int, ...]:
+        """The image's, for a solver that needs its neighbours. A flat one is taken to be square."""
+        shape, side = self.A.image_shape, math.isqrt(self.A.pixels)
+        if len(shape) == 1 and side * side != self.A.pixels:
+            raise ValueError(
+                f"{solver} cannot tell the shape of an image of {shape[0]} pixels: give x0, or "
+                "from_scipy, its shape"
+            )
+        return (side, side) if len(shape) == 1 else shape
+
     def shaped(self, image: np.ndarray) -> np.ndarray:
         """A stack of flat images, in the shape that the caller expects."""
+        if self._parts > 1:
+            image = image[: self.slices // 2] + 1j * image[self.slices // 2 :]
         return image.reshape((-1, *self.A.image_shape) if self._stacked else self.A.image_shape)
 
 

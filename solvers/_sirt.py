@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from solvers._blocks import Block, Order, by_angle, make_blocks, passes, view_count
 from solvers._loop import Callback, Iterate, Result, run
-from solvers._problem import Bounds, Problem, check_relaxation
+from solvers._problem import Bounds, Mask, Problem, Start, check_relaxation
 from solvers._stopping import Stop
 from sysmat._matrix.operator import Sweep, SweepInputs
 from sysmat._runtime import checks
@@ -23,7 +23,8 @@ def sirt(
     iterations: int = 100,
     *,
     relaxation: float = 1.0,
-    x0: ArrayLike | None = None,
+    x0: Start = None,
+    mask: Mask = None,
     bounds: Bounds | None = None,
     weights: ArrayLike | None = None,
     stop: Stop = None,
@@ -40,7 +41,8 @@ def sirt(
     >>> sirt(np.array([[1.0, 1.0], [1.0, 0.0]]), [3.0, 1.0]).image.round(3)
     array([1., 2.])
     """
-    problem, relaxation = Problem(A, sinogram, x0, weights, bounds), check_relaxation(relaxation)
+    problem = Problem(A, sinogram, x0, weights, bounds, mask, is_linear=True)
+    relaxation = check_relaxation(relaxation)
     iterates = _iterates(
         problem, make_blocks(problem, cautious=True), itertools.repeat([0]), relaxation
     )
@@ -56,7 +58,8 @@ def sart(
     block_size: int = 1,
     order: Order = "golden",
     seed: int = 0,
-    x0: ArrayLike | None = None,
+    x0: Start = None,
+    mask: Mask = None,
     bounds: Bounds | None = None,
     weights: ArrayLike | None = None,
     stop: Stop = None,
@@ -68,7 +71,8 @@ def sart(
     It converges for consistent data and 0 < λ < 2; noisy data want a smaller relaxation λ.
     The other parameters are those of all `solvers`.
     """
-    problem, relaxation = Problem(A, sinogram, x0, weights, bounds), check_relaxation(relaxation)
+    problem = Problem(A, sinogram, x0, weights, bounds, mask, is_linear=True)
+    relaxation = check_relaxation(relaxation)
     count, size = view_count(problem, "sart"), checks.integer("block_size", block_size)
     orders = passes(order, by_angle(problem, np.arange(0, count, size)), seed)
     if size == 1 and (sweep := _sweep(problem, relaxation)):

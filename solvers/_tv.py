@@ -12,9 +12,9 @@ from scipy.sparse.linalg import LinearOperator
 from solvers._algebra import dot
 from solvers._edges import Edges
 from solvers._loop import Callback, Iterate, Result, run
-from solvers._problem import Bounds, Problem
+from solvers._norms import norms_of
+from solvers._problem import Bounds, Mask, Problem, Start
 from solvers._stopping import Stop
-from sysmat._matrix.operator import Operator
 from sysmat._runtime import checks
 
 # Any positive values converge. These did so soonest over sparse, full, clean and noisy scans.
@@ -29,7 +29,8 @@ def tv(
     iterations: int = 200,
     *,
     weight: float | None = None,
-    x0: ArrayLike | None = None,
+    x0: Start = None,
+    mask: Mask = None,
     bounds: Bounds | None = None,
     weights: ArrayLike | None = None,
     stop: Stop = None,
@@ -48,23 +49,15 @@ def tv(
 
     The others are those of all `solvers`. A flat image is taken to be square.
     """
-    problem = Problem(A, sinogram, x0, weights, bounds)
-    shape = problem.A.image_shape
-    if len(shape) == 1:
-        side = math.isqrt(shape[0])
-        if side * side != shape[0]:
-            raise ValueError(
-                f"tv cannot tell the shape of an image of {shape[0]} pixels: give x0, or "
-                "from_scipy, its shape"
-            )
-        shape = (side, side)
+    problem = Problem(A, sinogram, x0, weights, bounds, mask)
+    shape = problem.plane_shape("tv")
     strength = None if weight is None else checks.non_negative("weight", weight)
     return run(_iterates(problem, shape, strength), problem, iterations, stop, callback, progress)
 
 
 def _iterates(problem: Problem, shape: tuple[int, ...], weight: float | None) -> Iterator[Iterate]:
     A, b, dtype = problem.A, problem.data, problem.A.dtype
-    norm, column_norm, gain = A.keep("norms", lambda: _norms(A))
+    norm, column_norm, gain = norms_of(A)
     w = np.ones((1, 1), dtype) if problem.weights is None else problem.weights
     tiny = np.finfo(dtype).tiny
     mean_weight = w.mean(axis=1, keepdims=True) + tiny
@@ -95,28 +88,6 @@ def _iterates(problem: Problem, shape: tuple[int, ...], weight: float | None) ->
         residual = problem.residual(x)
         problem.combine(1, y, -2 * sigma, residual)
         y *= shrink
-
-
-def _norms(A: Operator) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A bound on ‖A‖; a column's usual norm; and what a ray usually reads of a unit image."""
-    random = np.random.default_rng(0)
-    rays, image = A.ones(A.rays), A.ones(A.pixels)
-    noise = A.back(rays * random.choice([-1, 1], rays.shape[1]).astype(A.dtype))
-    ones = A.forward(image)
-    image += 0.1 * np.asarray(random.standard_normal(image.shape[1]), A.dtype)
-    norm = np.zeros((len(image), 1))
-    for _ in range(100):
-        image /= np.sqrt(dot(image, image)).clip(1e-30).astype(A.dtype)
-        projection = A.forward(image)
-        previous, norm = norm, np.sqrt(dot(projection, projection))
-        if np.all(norm - previous <= 1e-4 * norm):
-            break
-        image = A.back(projection / norm.clip(1e-30).astype(A.dtype))
-    return (
-        1.02 * norm,
-        np.sqrt(dot(noise, noise) / noise.shape[1]),
-        np.sqrt(dot(ones, ones) / ones.shape[1]),
-    )
 
 
 def _noise(sinograms: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import sys
 
 from sysmat import io, phantoms
+from sysmat._autodiff import to_jax, to_torch
 from sysmat._geometry.astra import from_astra
 from sysmat._geometry.beams import ConeBeam, FanBeam, Geometry, ParallelBeam
 from sysmat._geometry.per_view import VectorGeometry
@@ -41,6 +42,8 @@ __all__ = [
     "io",
     "load",
     "phantoms",
+    "to_jax",
+    "to_torch",
 ]
 
 # Pickles of the first release name their classes by these modules.

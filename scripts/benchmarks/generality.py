@@ -1,4 +1,4 @@
-"""Whether the gains hold away from the reference case."""
+"""Whether the gains hold away from the symmetric case, and on other processors."""
 
 from typing import Any
 
@@ -6,9 +6,16 @@ import numpy as np
 
 import sysmat
 from benchmarks import peers
+from benchmarks.real import Study, beamline, laboratory
 from benchmarks.timing import Setting, agree, head, in_process, ms, pair, times
 from papers import even_angles, markdown_table
 
+_PAIR = """
+import timeit
+A, x = sysmat.build(sysmat.io.load_geometry('g.toml'), {}), np.load('x.npy').astype('f4')
+np.save('out.npy', A.back(A.forward(x)))
+found['pair'] = np.median(timeit.repeat(lambda: A.back(A.forward(x)), number=1, repeat=15))
+"""
 _AVX2 = "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"
 
 
@@ -63,33 +70,33 @@ def stacks(setting: Setting) -> str:
 
 
 def processors(setting: Setting) -> str:
-    g = setting.reference()
-    sysmat.io.save_geometry(setting.folder / "g.toml", g)
-    np.save(setting.folder / "head.npy", head(g))
-    code = (
-        "import timeit\nA, x = sysmat.build(sysmat.io.load_geometry('g.toml'), "
-        "cache=False), np.load('head.npy')\n"
-        "np.save('out.npy', A.back(A.forward(x)))\n"
-        "found['seconds'] = np.median(timeit.repeat(lambda: A.back(A.forward(x)), "
-        "number=1, repeat=30))"
-    )
+    study = Study(setting)
+    cases = {
+        "`line`": (setting.reference(), "'line'"),
+        "`fourier`": (beamline(setting), "'fourier'"),
+        "`separable`": (laboratory(setting, 128, 181), "'separable'"),
+        "SPECT": (study.geometry, f"'auto', collimator=sysmat.{study.collimator!r}"),
+    }
     targets = {
         "this processor": {},
         "AVX2 alone": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": _AVX2},
         "generic x86-64": {"NUMBA_CPU_NAME": "generic"},
     }
-    turns: dict[str, list[float]] = {name: [] for name in targets}
-    results = {}
-    for _ in range(1 if setting.quick else 3):
-        for name, environment in targets.items():
-            turns[name].append(in_process(code, setting.folder, **environment)["seconds"])
-            results[name] = np.load(setting.folder / "out.npy")
-    rows = [
-        (
-            name,
-            ms(np.median(turns[name])),
-            agree(name, results[name], results["this processor"], 1e-6),
+    rows = []
+    for title, (g, arguments) in cases.items():
+        sysmat.io.save_geometry(setting.folder / "g.toml", g)
+        np.save(setting.folder / "x.npy", study.activity if title == "SPECT" else head(g))
+        turns: dict[str, list[float]] = {name: [] for name in targets}
+        results = {}
+        for _ in range(1 if setting.quick else 3):
+            for name, environment in targets.items():
+                found = in_process(_PAIR.format(arguments), setting.folder, False, **environment)
+                turns[name].append(found["pair"])
+                results[name] = np.load(setting.folder / "out.npy")
+        gaps = [
+            agree(name, result, results["this processor"], 1e-5) for name, result in results.items()
+        ]
+        rows.append(
+            (title, *(ms(np.median(turns[name])) for name in targets), max(gaps, key=float))
         )
-        for name in targets
-    ]
-    return markdown_table(["compiled for", "forward + back, ms", "differs by"], rows)
+    return markdown_table(["forward + back in ms, compiled for", *targets, "differs by"], rows)

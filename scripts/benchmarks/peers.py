@@ -154,3 +154,51 @@ class Rtk:
             return self._onto_volume(step, self._projections(sinogram))
 
         return run
+
+
+class PyTomography:
+    """Its SPECT matrix on the CPU, with attenuation and blur. It has z last, and works in cm."""
+
+    def __init__(
+        self, g: sysmat.ParallelBeam, collimator: sysmat.Collimator, mu: np.ndarray
+    ) -> None:
+        import torch
+        from pytomography.metadata import SPECT as metadata
+        from pytomography.projectors.SPECT import SPECTSystemMatrix
+        from pytomography.transforms import SPECT as transforms
+
+        self._torch, self._size = torch, g.bin_size
+        sizes, radii = (
+            [g.bin_size / 10] * 3,
+            np.broadcast_to(collimator.orbit_radius, len(g.angles)),
+        )
+        blur = np.array([collimator.slope, collimator.fwhm / 10]) / np.sqrt(8 * np.log(2))
+        steps = [
+            transforms.SPECTAttenuationTransform(self._object(10 * mu)),
+            transforms.SPECTPSFTransform(metadata.SPECTPSFMeta(blur.tolist())),
+        ]
+        volume = metadata.SPECTObjectMeta(sizes, mu.shape[::-1])
+        degrees = np.rad2deg(g.angles) % 360
+        scan = metadata.SPECTProjMeta((g.bins, len(mu)), sizes[:2], degrees, radii / 10)
+        self._matrix = SPECTSystemMatrix(steps, [], volume, scan)
+
+    def _object(self, volume: np.ndarray) -> Any:
+        return self._torch.from_numpy(volume.T.astype(np.float32, order="C"))
+
+    def _volume(self, tensor: Any) -> np.ndarray:
+        return tensor.numpy().T
+
+    def forward(self, volume: np.ndarray) -> np.ndarray:
+        return self._matrix.forward(self._object(volume)).numpy().transpose(2, 0, 1) * self._size
+
+    def pair(self, volume: np.ndarray) -> Pair:
+        matrix, image = self._matrix, self._object(volume)
+        return lambda: self._volume(matrix.backward(matrix.forward(image))) * self._size**2
+
+    def osem(self, counts: np.ndarray, iterations: int, subsets: int) -> np.ndarray:
+        from pytomography.algorithms import OSEM
+        from pytomography.likelihoods import PoissonLogLikelihood
+
+        data = self._torch.from_numpy(counts.transpose(1, 2, 0).astype(np.float32, order="C"))
+        solve = OSEM(PoissonLogLikelihood(self._matrix, data))
+        return self._volume(solve(n_iters=iterations, n_subsets=subsets)) / self._size

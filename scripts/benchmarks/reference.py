@@ -1,4 +1,4 @@
-"""The reference case, against every peer."""
+"""The symmetric case, in which whole rows fold eightfold, against every peer."""
 
 import shutil
 import statistics
@@ -11,7 +11,6 @@ import joblib
 import numpy as np
 import scipy.io
 
-import papers
 import solvers
 import sysmat
 from benchmarks import peers
@@ -80,8 +79,6 @@ def products(setting: Setting) -> str:
     cycles = (
         f", {per_entry * hertz:.1f} cycles at the nominal clock" if (hertz := clock_hertz()) else ""
     )
-    if not setting.quick:
-        _chart({name: t[name] for name in sorted(("sysmat", *rivals), key=t.__getitem__)})
     return (
         markdown_table(
             ["", "forward + back, ms", "sysmat is faster by", "matrix, MB", "differs by"], rows
@@ -114,23 +111,6 @@ def products(setting: Setting) -> str:
             ],
         )
     )
-
-
-def _chart(times_taken: dict[str, float]) -> None:
-    figure, ((axes,),) = papers.panels(1, 1)
-    figure.set_size_inches(8, 2.4)
-    bars = axes.barh(
-        [name.split(",")[0] for name in times_taken],
-        list(times_taken.values()),
-        color=["C1"] + ["C0"] * 4,
-    )
-    axes.bar_label(bars, [f" {ms(value)} ms" for value in times_taken.values()])
-    axes.set(
-        xlabel="forward + back, seconds: 512², 720 views",
-        xlim=(0, 1.15 * max(times_taken.values())),
-    )
-    axes.spines[["top", "right"]].set_visible(False)
-    papers.save(figure, papers.ROOT / "docs/pictures/speed.png")
 
 
 def solving(setting: Setting) -> str:
@@ -184,25 +164,6 @@ def solving(setting: Setting) -> str:
     return (
         f"{table}\nAn OS-EM pass with 8 subsets takes {ms(osem)} ms, or {osem / mlem:.2f} "
         "MLEM iterations.\n"
-    )
-
-
-def no_symmetry(setting: Setting) -> str:
-    g = setting.reference(jittered=True)
-    A, image = sysmat.build(g, cache=False), head(g)
-    work = {
-        "SciPy": peers.scipy_pair(A.tocsr(), image),
-        "one": pair(A, image),
-        "stack": pair(A, np.array([image] * 16)),
-    }
-    agree("SciPy", work["SciPy"](), work["stack"]()[-1])
-    t = setting.race(work)
-    rows = [
-        (title, t.ms(name, count), t.ms("SciPy"), t.gain(name, "SciPy", count))
-        for title, name, count in (("one slice", "one", 1), ("16 slices", "stack", 16))
-    ]
-    return markdown_table(
-        [f"{A.nbytes / 1e9:.2f} GB", "sysmat, ms a slice", "SciPy, ms", "faster by"], rows
     )
 
 

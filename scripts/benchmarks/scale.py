@@ -1,150 +1,133 @@
-"""Large scans, memory budgets, and cone beams."""
+"""Whole jobs in a process of their own: their time, and their memory at its peak."""
 
 import dataclasses
 import statistics
 from typing import Any
 
+import h5py
 import numpy as np
 
 import solvers
 import sysmat
-from benchmarks import peers
-from benchmarks.timing import Setting, agree, head, in_process, ms, pair, seconds, times
-from papers import even_angles, markdown_table
+from benchmarks.real import beamline, laboratory
+from benchmarks.timing import Setting, agree, head, in_process, ms, pair
+from papers import markdown_table
 
 _SOLVE = """
 g = sysmat.io.load_geometry('g.toml')
-A = sysmat.build(g, max_memory={budget!r})
-result = solvers.{solver}(A, np.load('data.npy'), {iterations})
+A = sysmat.build(g, {method!r}, max_memory={budget!r})
+result = solvers.{solver}(A, np.load('data.npy'), 3)
 np.save('out.npy', result.image)
 found |= dict(mode=A.mode, kept=A.nbytes, build=A.costs.build_seconds + A.costs.store_seconds)
 found['iteration'] = np.median(result.costs.iteration_seconds)
 """
+_UNCHECKED = "--no-extend --no-remove-outliers --no-interpolate-flats --no-open-beam --tilt 0"
 
 
 def _solve(
-    setting: Setting,
-    geometry: Any,
-    data: np.ndarray,
-    budget: str | None,
-    solver: str,
-    iterations: int,
+    setting: Setting, geometry: Any, data: np.ndarray, method: str, solver: str, budget: str | None
 ) -> dict[str, Any]:
     sysmat.io.save_geometry(setting.folder / "g.toml", geometry)
-    np.save(setting.folder / "data.npy", data.astype(np.float32))
-    found = in_process(
-        _SOLVE.format(budget=budget, solver=solver, iterations=iterations), setting.folder
-    )
-    return found | {"image": np.load(setting.folder / "out.npy")}
+    np.save(setting.folder / "data.npy", data.astype(np.float32, copy=False))
+    return in_process(_SOLVE.format(method=method, solver=solver, budget=budget), setting.folder)
 
 
-def _summary(found: dict[str, Any]) -> str:
-    rest = "" if found["mode"] == "memory" else f" and gets the rest by `{found['mode']}`"
-    return (
-        f"builds and stores in {found['build']:.0f} s, keeps {found['kept'] / 1e6:,.0f} "
-        f"MB{rest}, iterates in {found['iteration']:.1f} s, "
-        f"and peaks at {(found['peak'] - found['idle']) / 1e6:,.0f} MB above the "
-        f"interpreter's {found['idle'] / 1e6:.0f}"
-    )
+def _command(setting: Setting, line: str) -> dict[str, Any]:
+    """Its seconds include starting Python."""
+    return in_process(f"assert sysmat_cli.main({line.split()}) == 0", setting.folder, False)
 
 
-def sizes(setting: Setting) -> str:
-    matrices = {}
-    for size in map(setting.size, (256, 512, 1024, 2048)):
-        g = sysmat.ParallelBeam(size, even_angles(size * 7 // 8, 180), size)
-        matrices[str(size)] = (sysmat.build(g, cache=False), head(g))
-    t = setting.race({size: pair(*both) for size, both in matrices.items()})
-    rows = [
-        (
-            f"{size}²",
-            len(A.geometry.angles),
-            f"{A.nbytes / 1e6:,.0f}",
-            A.mode,
-            ms(t[size]),
-            f"{1e12 * t[size] / 2 / A.nnz:.0f}",
-        )
-        for size, (A, _) in matrices.items()
-    ]
-    return markdown_table(["", "views", "MB", "mode", "forward + back, ms", "ps per entry"], rows)
-
-
-def budgets(setting: Setting) -> str:
+def budget(setting: Setting) -> str:
     g = setting.reference(jittered=True)
     data = sysmat.phantoms.shepp_logan(g.image_shape[0] / 2).sinogram(g)
-    tight = _solve(setting, g, data, "2MB" if setting.quick else "400MB", "sirt", 3)
-    difference = agree(
-        "the image in memory",
-        solvers.sirt(sysmat.build(g, cache=False), data, 3).image,
-        tight["image"],
-        1e-5,
-    )
-
-    size = setting.size(2048)
-    g = sysmat.ParallelBeam(size, even_angles(setting.size(1800), 180), size, center=size / 2 + 6.8)
-    data = sysmat.phantoms.shepp_logan(size / 2.1).sinogram(g)
-    large = _solve(setting, g, data, "20MB" if setting.quick else "8GB", "sirt", 3)
-    share = dataclasses.replace(g, angles=g.angles[::15])
-    theirs = peers.Astra(share).solver("SIRT", data[::15].copy(), 1)
-    theirs()
-    astra = 15 * statistics.median(seconds(theirs) for _ in range(3))
-
-    g, peaks = (
-        sysmat.ParallelBeam(
-            setting.size(256), even_angles(setting.size(180), 180), setting.size(256)
-        ),
-        [],
-    )
-    sinogram = sysmat.phantoms.shepp_logan(g.bins / 2.1).sinogram(g).astype(np.float32)
-    for slices in (100, 100, 1000):  # the first run compiles
-        np.save(setting.folder / "stack.npy", np.broadcast_to(sinogram, (slices, *sinogram.shape)))
-        line = "recon stack.npy --angles 0:180 --layout rows,views,bins --iterations 3 -o out.tif"
-        peaks.append(
-            in_process(f"assert sysmat_cli.main({line.split()}) == 0", setting.folder)["peak"] / 1e6
-        )
+    found = _solve(setting, g, data, "line", "sirt", "2MB" if setting.quick else "400MB")
+    whole = solvers.sirt(sysmat.build(g, cache=False), data, 3).image
+    difference = agree("the image in memory", whole, np.load(setting.folder / "out.npy"), 1e-5)
     return (
-        f"- The reference case with no symmetry, in 400 MB: {_summary(tight)}. Its image "
-        f"differs from that in memory by {difference}.\n"
-        f"- 2048² from 1,800 views with an off-centre axis, in 8 GB: {_summary(large)}. "
-        "ASTRA's SIRT, timed on every 15th "
-        f"view, needs {astra:.0f} s: {times(astra / large['iteration'])} as long.\n"
-        f"- `sysmat recon` on 256² slices peaks at {peaks[1]:.0f} MB for 100 of them, and "
-        f"{peaks[2]:.0f} MB for 1,000.\n"
+        f"In 400 MB, SIRT with that matrix keeps {found['kept'] / 1e6:,.0f} MB, gets the rest by "
+        f"`{found['mode']}`, iterates in {found['iteration']:.1f} s, and peaks at "
+        f"{(found['peak'] - found['idle']) / 1e6:,.0f} MB above the interpreter's "
+        f"{found['idle'] / 1e6:.0f}. Its image differs from that in memory by {difference}.\n"
     )
 
 
-def cone(setting: Setting) -> str:
-    n = setting.size
-    distances: dict[str, Any] = {"source_to_axis": n(512), "source_to_detector": n(1024)}
-    g = sysmat.ConeBeam(n(128), even_angles(n(360), 360), (n(192),) * 2, bin_size=1.6, **distances)
-    volume = head(g)
-    matrices = {method: sysmat.build(g, method, cache=False) for method in ("line", "joseph")}
-    work = {method: pair(A, volume) for method, A in matrices.items()}
-    rtk = peers.Rtk(g).pair(volume)
-    theirs, t = rtk(), setting.race(work | {"RTK": rtk}, 3)
-    inner = (slice(1, -1),) * 3  # RTK ends its rays at the outer voxels' centres
-    rows = [
-        (
-            f"`{name}`",
-            f"{A.nbytes / 1e6:,.0f}",
-            f"{A.costs.build_seconds:.1f}",
-            ms(t[name]),
-            ms(t["RTK"]),
-            times(t["RTK"] / t[name]),
-            agree("RTK", theirs[inner], work[name]()[inner], 0.03) if name == "joseph" else "",
+def beamline_job(setting: Setting) -> str:
+    g, rows, random = beamline(setting), setting.size(128), np.random.default_rng(0)
+    depth = sysmat.phantoms.shepp_logan(0.45 * g.bins, True).sinogram(g) * 8 / g.bins
+    with h5py.File(setting.folder / "scan.h5", "w") as file:
+        data = file.create_dataset("exchange/data", (len(depth), rows, g.bins), "u2")
+        for view, profile in enumerate(depth):
+            data[view] = 100 + random.poisson(2e4 * np.exp(-profile), (rows, g.bins))
+        for name, level in (("white", 20_100), ("dark", 100)):
+            file[f"exchange/data_{name}"] = random.poisson(level, (20, rows, g.bins)).astype("u2")
+        file["exchange/theta"] = np.rad2deg(g.angles)
+    line = "recon scan.h5 -o out.tif"
+    lines = {
+        "`--solver fbp`": f"{line} --solver fbp",
+        "The same, with the centre given and every check off": f"{line} --solver fbp --center {g.center} {_UNCHECKED}",
+        "No flags": line,
+    }
+    ours = pair(sysmat.build(g, "fourier", cache=False), head(g))
+    turns: dict[str, list[dict[str, Any]]] = {title: [] for title in lines}
+    pairs = []
+    for _ in range(2 if setting.quick else 6):
+        for title, line in lines.items():
+            (setting.folder / "out.tif").unlink(missing_ok=True)
+            turns[title].append(_command(setting, line))
+        pairs.append(setting.race({"pair": ours}, 1)["pair"])
+    table = []
+    for title, (_, *runs) in turns.items():  # the first builds the matrix
+        total, peak = statistics.median(r["seconds"] for r in runs), max(r["peak"] for r in runs)
+        each = total / rows
+        table.append(
+            (
+                title,
+                f"{total:.1f}",
+                ms(each),
+                f"{each / statistics.median(pairs):.1f}",
+                f"{peak / 1e9:.1f}",
+            )
         )
-        for name, A in matrices.items()
+    return markdown_table(["", "s", "ms a slice", "in our forward + back pairs", "peak, GB"], table)
+
+
+def large_cones(setting: Setting) -> str:
+    rows = []
+    for size, views in ((256, 361), (512, 721)):
+        g = laboratory(setting, size, views)
+        data = sysmat.build(g, "separable", cache=False).forward(head(g))
+        found = _solve(setting, g, data, "separable", "cgls", None)
+        each = found["iteration"] / np.prod(g.image_shape) / len(g.angles)
+        rows.append(
+            (
+                f"An iteration of CGLS, {size}³ from {views} views",
+                f"{found['iteration']:.1f}",
+                f"{1e9 * each:.2f}",
+                f"{found['kept'] / 1e9:.2f}",
+                f"{found['peak'] / 1e9:.1f}",
+            )
+        )
+    del data
+    g = laboratory(setting, 1024, 1001)
+    frame = sysmat.phantoms.ball(0.4 * g.bins[1], value=2 / g.bins[1]).sinogram(
+        dataclasses.replace(g, angles=[0])
+    )
+    with h5py.File(setting.folder / "scan.h5", "w") as file:
+        file["exchange/data_white"] = np.full((1, *g.bins), 50_000, "u2")
+        frames = file.create_dataset("exchange/data", (len(g.angles), *g.bins), "u2")
+        for view in range(len(g.angles)):
+            frames[view] = 50_000 * np.exp(-frame[:, 0])
+    sysmat.io.save_geometry(setting.folder / "g.toml", g)
+    found = _command(
+        setting, "recon scan.h5 --geometry g.toml --solver fbp --max-memory 6GB -o out.npy"
+    )
+    middle = np.load(setting.folder / "out.npy", mmap_mode="r")[
+        (slice(g.bins[1] * 3 // 8, g.bins[1] * 5 // 8),) * 3
     ]
-    del matrices, work
-    g = sysmat.ConeBeam(
-        n(256),
-        even_angles(n(360), 360),
-        (n(256),) * 2,
-        bin_size=2,
-        source_to_axis=n(1024),
-        source_to_detector=n(2048),
+    agree("the ball", np.full(middle.shape, 2 / g.bins[1], "f4"), middle, 0.02)
+    each = found["seconds"] / np.prod(g.image_shape) / len(g.angles)
+    title = "FDK from file to file, 1024³ from 1,001 views, `--max-memory 6GB`"
+    rows.append(
+        (title, f"{found['seconds']:.0f}", f"{1e9 * each:.2f}", "", f"{found['peak'] / 1e9:.1f}")
     )
-    large = _solve(setting, g, sysmat.phantoms.shepp_logan_3d(n(128)).sinogram(g), None, "cgls", 5)
-    table = markdown_table(
-        ["", "MB", "build, s", "forward + back, ms", "RTK, ms", "faster by", "differs by"], rows
-    )
-    return f"{table}\n256³ from 360 views of 256², with CGLS, {_summary(large)}.\n"
+    return markdown_table(["", "s", "ns a voxel and view", "matrix, GB", "peak, GB"], rows)

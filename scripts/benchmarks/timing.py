@@ -22,8 +22,13 @@ import numpy as np
 import sysmat
 from papers import even_angles
 
+_WARM_UP = "solvers.sirt(sysmat.build(sysmat.ParallelBeam(8, [0, 1], 8)), np.ones((2, 8)), 1)\n"
 _LEAST_TURN = 1.0  # seconds; quicker work is repeated within its turn
 _AGREEMENT = 5e-3
+_PACKAGES = (
+    "numba scipy ducc0 finufft algotom itk-rtk pytomography torch jax "
+    "astra-toolbox mkl scikit-image"
+).split()
 
 
 @dataclass(frozen=True)
@@ -101,16 +106,17 @@ def head(geometry: Any) -> np.ndarray:
     return sysmat.phantoms.head_for(geometry, False).image(geometry, 1).astype(np.float32)
 
 
-def in_process(code: str, folder: Path, **environment: str) -> dict[str, Any]:
-    """Run code in a new interpreter. Returns its `found`, with its idle and its peak memory."""
+def in_process(code: str, folder: Path, is_warm: bool = True, **environment: str) -> dict[str, Any]:
+    """Run code in a new interpreter. Returns its `found`, its seconds, and its memory."""
     program = (
         "import json, re, numpy as np, solvers, sysmat, sysmat_cli, zarr\n"
         "peak = lambda: 1024 * int(re.search(r'VmHWM:\\s*(\\d+)', "
         "open('/proc/self/status').read())[1])\n"
-        "solvers.sirt(sysmat.build(sysmat.ParallelBeam(8, [0, 1], 8)), np.ones((2, 8)), 1)\n"
-        f"found = {{'idle': peak()}}\n{code}\nprint('\\n' + json.dumps(found | {{'peak': peak()}}))"
+        + _WARM_UP * is_warm
+        + f"found = {{'idle': peak()}}\n{code}\nprint('\\n' + json.dumps(found | {{'peak': peak()}}))"
     )
     environment = os.environ | {"SYSMAT_CACHE": str(folder / "cache")} | environment
+    start = time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", program],
         cwd=folder,
@@ -119,7 +125,7 @@ def in_process(code: str, folder: Path, **environment: str) -> dict[str, Any]:
         stdout=subprocess.PIPE,
         text=True,
     )
-    return json.loads(done.stdout.splitlines()[-1])
+    return json.loads(done.stdout.splitlines()[-1]) | {"seconds": time.perf_counter() - start}
 
 
 def ms(value: float) -> str:
@@ -150,11 +156,7 @@ def describe_machine() -> str:
         package.name.lower().replace("_", "-"): package.version
         for package in metadata.distributions()
     }
-    versions = [
-        f"{p} {installed[p]}"
-        for p in ("numba", "scipy", "astra-toolbox", "mkl", "scikit-image", "itk-rtk")
-        if p in installed
-    ]
+    versions = [f"{p} {installed[p]}" for p in _PACKAGES if p in installed]
     return (
         f"{joblib.cpu_count()} cores of {name}; Python {platform.python_version()}, "
         f"{', '.join(versions)}.\n"

@@ -43,7 +43,9 @@ def model(flags: Flags) -> dict[str, Any]:
         "method": flags["method"],
         "dtype": flags["dtype"],
         "symmetry": not flags["no_symmetry"],
-        "collimator": make_collimator(flags["collimator"], flags["orbit_radius"]),
+        "collimator": make_collimator(
+            flags["collimator"], flags["orbit_radius"], flags["row_size"]
+        ),
         "attenuation": read_array(flags["attenuation"]) if flags["attenuation"] else None,
     }
 

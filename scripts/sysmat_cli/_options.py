@@ -8,6 +8,10 @@ from typing import Any
 import click
 
 PATH = click.Path(path_type=Path)
+METHODS = (
+    "auto fourier separable line joseph distance-driven strip pixel-linear pixel-cubic "
+    "rotation-bilinear rotation-bicubic siddon jacobs zhao lee-kim chon-gil"
+).split()
 Decorator = Callable[[Any], Any]
 
 
@@ -62,6 +66,12 @@ def auto_or_number(context: Any, parameter: Any, text: str | None) -> Any:
         return text if text is None or text == "auto" else float(text)
     except ValueError:
         raise click.BadParameter(f"{text!r} is neither auto nor a number") from None
+
+
+def complete_method(context: Any, parameter: Any, begun: str) -> list[str]:
+    """Also the last of a list."""
+    done, comma, last = begun.rpartition(",")
+    return [done + comma + name for name in METHODS if name.startswith(last)]
 
 
 def group(*options: Decorator) -> Decorator:
@@ -141,17 +151,14 @@ model = group(
         "--method",
         default="auto",
         metavar="M",
-        help=(
-            "auto (default), fourier, separable, "
-            "line, joseph, distance-driven, strip, pixel-linear, pixel-cubic, "
-            "rotation-bilinear, rotation-bicubic, siddon, jacobs, zhao, lee-kim or chon-gil."
-        ),
+        shell_complete=complete_method,
+        help=f"{', '.join(METHODS)} [auto].",
     ),
     click.option(
         "--attenuation",
         type=PATH,
         metavar="FILE",
-        help="SPECT: a map of mu per unit length, or a stack of them.",
+        help="SPECT: mu per unit length; on the image's grid, or DICOM, Interfile or NIfTI.",
     ),
     click.option(
         "--collimator",
@@ -159,7 +166,15 @@ model = group(
         help="SPECT: the blur at the camera's face, and its growth with distance.",
     ),
     click.option(
-        "--orbit-radius", type=float, metavar="L", help="SPECT: from the axis to the camera's face."
+        "--orbit-radius",
+        type=Numbers(float, "L[,L...]"),
+        help="SPECT: from the axis to the camera's face; or one for each view.",
+    ),
+    click.option(
+        "--row-size",
+        type=float,
+        metavar="L",
+        help="SPECT: blur along the axis too, over rows so far apart [a camera's file's].",
     ),
     click.option(
         "--dtype", type=click.Choice(["float32", "float64"]), default="float32", help="[float32]"

@@ -11,7 +11,7 @@ from sysmat_cli._options import PATH, Numbers
 if TYPE_CHECKING:
     from solvers import Reconstruction
 
-_SOLVERS = ["wiener", "cgls", "sirt", "sart", "art", "mlem", "osem", "tv", "fbp"]
+_SOLVERS = ["wiener", "cgls", "sirt", "sart", "art", "mlem", "osem", "bsrem", "tv", "fbp"]
 _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
 
 
@@ -51,11 +51,23 @@ _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
 )
 @click.option("--seed", type=int, metavar="N", help="For the random order [0].")
 @click.option("--block-size", type=int, metavar="N", help="sart: views taken at once [1].")
-@click.option("--subsets", type=int, metavar="N", help="osem [8].")
-@click.option("--background", metavar="X|FILE", help="mlem, osem: expected counts from scatter.")
+@click.option("--subsets", type=int, metavar="N", help="osem, bsrem [8].")
+@click.option(
+    "--background", metavar="X|FILE", help="mlem, osem, bsrem: expected counts from scatter."
+)
+@click.option(
+    "--scatter",
+    metavar="auto|dual|triple|N[,M]",
+    help="The same, from the file's other energy windows.",
+)
+@click.option(
+    "--prior",
+    type=click.Choice(["relative-difference", "quadratic"]),
+    help="bsrem [relative-difference].",
+)
 @click.option("--damping", type=float, metavar="X", help="cgls: Tikhonov damping [0].")
 @click.option(
-    "--weight", type=float, metavar="X", help="tv: of the total variation [from the noise]."
+    "--weight", type=float, metavar="X", help="tv, bsrem: of the penalty [from the data]."
 )
 @click.option("--filter", type=click.Choice(_FILTERS), help="fbp [ram-lak].")
 @click.option(
@@ -64,9 +76,18 @@ _FILTERS = ["ram-lak", "shepp-logan", "cosine", "hamming", "hann"]
     metavar="LOW:HIGH",
     help="Such as 0: for no negative values.",
 )
-@click.option("--x0", type=PATH, metavar="FILE", help="The first image.")
+@click.option("--x0", metavar="fbp|X|FILE", help="The first image [fbp for tv].")
+@click.option("--mask", metavar="circle|FILE", help="The pixels to solve for.")
 @click.option(
-    "--weights", type=PATH, metavar="FILE", help="How much each ray, or each bin, counts."
+    "--weights",
+    metavar="counts|FILE",
+    help="How much each ray counts: by its statistics, or as given.",
+)
+@click.option(
+    "--post-filter",
+    type=float,
+    metavar="FWHM",
+    help="Smooth the result by a Gaussian of this length.",
 )
 @click.option(
     "--key",

@@ -29,7 +29,12 @@ def _deliver(report: Any, as_json: Any, options: dict[str, Any]) -> None:
 @click.command()
 @click.argument("entry", type=PATH, required=False)
 @_outputs
-@click.option("--against", metavar="M", help="Also the difference from another method's matrix.")
+@click.option(
+    "--against",
+    metavar="M",
+    shell_complete=_options.complete_method,
+    help="Also the difference from another method's matrix.",
+)
 @click.option("--ray", type=Numbers(int, "VIEW,BIN"), help="The ray to show.")
 @click.option("--pixel", type=Numbers(int, "ROW,COLUMN"), help="The pixel to show.")
 @click.option("--singular-values", type=int, default=8, metavar="N", help="How many to find [8].")
@@ -90,7 +95,13 @@ def _words(context: Any, parameter: Any, texts: tuple[str, ...]) -> list[str]:
 @click.command()
 @_outputs
 @click.option(
-    "--methods", multiple=True, default=["line"], callback=_words, metavar="M,...", help="[line]"
+    "--methods",
+    multiple=True,
+    default=["line"],
+    callback=_words,
+    metavar="M,...",
+    shell_complete=_options.complete_method,
+    help="[line]",
 )
 @click.option("--sizes", type=Numbers(int, "N,..."), help="Pixels along the image's side [128].")
 @click.option(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from solvers._pipeline.coverage import Pads
-from solvers._pipeline.settings import ARRAYS, Settings
+from solvers._pipeline.settings import Settings
 from sysmat._runtime.files import naming
 from sysmat.io._corrections.readings import bin_pixels
 from sysmat.io._found import whole
@@ -23,15 +23,16 @@ class Arrays:
     """
 
     def __init__(self, settings: Settings, source: Source, rows: range, slices: int | None) -> None:
-        self._given, self._scan = settings.given(*ARRAYS), source.scan
+        self._given, self._scan = settings.arrays(), source.scan
         self._rows, self.slices = rows, slices
-        if isinstance(text := self._given.get("background"), str) and not Path(text).exists():
-            try:
-                self._given["background"] = float(text)
-            except ValueError:
-                raise ValueError(
-                    f"--background must be a number or a file, and {text} is neither"
-                ) from None
+        for name in self._given.keys() & {"background", "x0"}:
+            if isinstance(text := self._given[name], str) and not Path(text).exists():
+                try:
+                    self._given[name] = float(text)
+                except ValueError:
+                    raise ValueError(
+                        f"--{name} must be a number or a file, and {text} is neither"
+                    ) from None
         found = {name: open_found(value) for name, value in self._given.items()}
         self._open = {name: each.data for name, each in found.items()}
         self._rays = {
@@ -85,7 +86,7 @@ def pad_images(arguments: dict[str, Any], shape: tuple[int, ...], pads: Pads) ->
     """A solver's arguments for a larger grid, onto which their images' edges go on."""
 
     def pad(name: str, image: Any) -> Any:
-        if np.ndim(image) == 0 or not np.any(pads):
+        if np.ndim(image) == 0 or not np.any(pads):  # a number or a word
             return image
         try:
             image = np.broadcast_to(image, np.broadcast_shapes(np.shape(image), shape))
@@ -96,8 +97,22 @@ def pad_images(arguments: dict[str, Any], shape: tuple[int, ...], pads: Pads) ->
         return np.pad(image, ((0, 0),) * (image.ndim - len(pads)) + pads, "edge")
 
     padded = dict(arguments)
-    if "x0" in padded:
-        padded["x0"] = pad("x0", padded["x0"])
+    for name in padded.keys() & {"x0", "mask", "attenuation"}:
+        if name != "attenuation" or np.ndim(padded[name]) == 3:  # one map serves for any depth
+            padded[name] = pad(name, padded[name])
     if isinstance(padded.get("bounds"), tuple | list):
         padded["bounds"] = [pad("bounds", bound) for bound in padded["bounds"]]
     return padded
+
+
+def pad_rays(arguments: dict[str, Any], shape: tuple[int, ...], pads: Pads) -> dict[str, Any]:
+    """A solver's arguments for more rows, whose rays count for nothing."""
+    given = {"weights": 1.0} | {
+        k: v for k, v in arguments.items() if k in ("weights", "background")
+    }
+    for name, values in given.items():
+        if np.ndim(values) > 3 or any(
+            n not in (1, m) for n, m in zip(np.shape(values)[::-1], shape[::-1], strict=False)
+        ):
+            raise ValueError(f"{name} has shape {np.shape(values)}, which does not fit {shape}")
+    return arguments | {name: np.pad(np.broadcast_to(v, shape), pads) for name, v in given.items()}

@@ -10,7 +10,7 @@ import numpy as np
 
 import sysmat
 from solvers._fbp import checked_views
-from solvers._pipeline import arrays, coverage, slabbing
+from solvers._pipeline import arrays, coverage, emission, slabbing
 from solvers._pipeline.checking import Check
 from solvers._pipeline.direct import Direct
 from solvers._pipeline.plan import Plan
@@ -20,7 +20,6 @@ from solvers._pipeline.recipe import (
     Recipe,
     Resources,
     ScanRecipe,
-    make_collimator,
 )
 from solvers._pipeline.settings import ARRAYS, Settings, is_file
 from solvers._pipeline.slab import Slab
@@ -30,7 +29,7 @@ from sysmat._geometry import Circular, ConeBeam
 from sysmat._geometry.beams import counts
 from sysmat._matrix.budget import read_budget
 from sysmat._matrix.build import cache_folder
-from sysmat._matrix.methods import NAMES, choose_method
+from sysmat._matrix.methods import NAMES, choose_method, passes_through_body
 from sysmat._matrix.model import float_type
 from sysmat._runtime import checks
 from sysmat._runtime.memory import free_memory
@@ -43,6 +42,7 @@ READING = (
 ).split()
 _OPAQUE = 15  # attenuation across an image; a patient has about 6
 _NEARLY_LEVEL = 0.02  # the slope of rays, up to which FDK is exact enough to be checked
+_FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _SAME_CENTER = 0.25  # bins, between the estimates for two files of one series
 
 
@@ -63,6 +63,7 @@ class Job:
     ----------
     geometry, solved : that of the image that is written, and of the one that is solved for. They
         are None if the user has brought a matrix.
+    asked, settings : as the user gave them, and with the arrays that they stand for.
     slices, per_slab, slab_count : of the output.
     """
 
@@ -70,7 +71,7 @@ class Job:
         self, given: Any, scan: sysmat.io.Scan, settings: Settings, previous: sysmat.Geometry | None
     ) -> None:
         self._given, self.settings, self.dtype = given, settings, float_type(settings.dtype)
-        fields = settings.geometry_fields()
+        self.asked, fields = settings, settings.geometry_fields()
         if settings.matrix is not None:
             fields = {"center": (scan.shape[2] - 1) / 2}
         self._budget = read_budget(settings.max_memory)
@@ -93,6 +94,13 @@ class Job:
         self.is_volume = self.geometry is not None and len(self.geometry.image_shape) == 3
         stacked = max(len(plan.rows) // scan.binning, 1)
         self.slices = self.geometry.image_shape[0] if self.geometry and self.is_volume else stacked
+        self.settings = settings = emission.with_arrays(
+            settings, self.source, self.geometry, plan.rows
+        )
+        self.collimator = emission.choose_collimator(
+            settings, self.source, self.slices, self.solver.name
+        )
+        self._is_coupled = bool(self.collimator and self.collimator.row_size)
         self._arrays = arrays.Arrays(
             settings, self.source, plan.rows, None if self.is_volume else stacked
         )
@@ -125,7 +133,9 @@ class Job:
             method, is_large = choose_method(self.solved, self.dtype, symmetry)
             if settings.has_physics or self.solver.needs_rows(self.solved):
                 method = "line"
-            if method != "line":
+            if self._is_coupled:
+                method = "rotation-bilinear"
+            elif method != "line":
                 self.scan.notes.append(
                     f"method {method}, as line would be large (else give --method)"
                 )
@@ -136,8 +146,7 @@ class Job:
             self.by_matrix = is_named or method == "fourier"
             if not (self.by_matrix or plan.steps) and (is_large or self.is_volume):
                 self._views = checked_views(views)
-        blur = make_collimator(settings.collimator, settings.orbit_radius, self.scan.orbit_radius)
-        self.recipe = ScanRecipe(self.solved, method, self.dtype, symmetry, blur)
+        self.recipe = ScanRecipe(self.solved, method, self.dtype, symmetry, self.collimator)
 
     def _check_map(self, geometry: sysmat.Geometry) -> None:
         """A map per centimetre on a grid in millimetres is the usual slip."""
@@ -148,19 +157,34 @@ class Job:
             self.scan.notes.append(
                 f"the map lets only exp(-{depth:.0f}) through: is it per {unit}?"
             )
+        is_flat = not self._is_coupled and np.shape(mu)[-2:] == geometry.image_shape
+        if (
+            self.collimator
+            and is_flat
+            and (problem := passes_through_body(self.collimator, geometry, mu))
+        ):
+            self.scan.notes.append(problem)
 
     def _divide_memory(self) -> None:
         settings, solved, binning = self.settings, self.solved, self.scan.binning
         budget, rays = self._budget, math.prod(self.scan.shape[1:])
         pixels = math.prod(solved.image_shape) if solved else rays
-        if isinstance(solved, ConeBeam) and self._views is not None:
+        is_whole = self._is_coupled or settings.post_filter  # either runs across the slices
+        if isinstance(solved, ConeBeam) and self._views is not None and not is_whole:
             division = slabbing.divide_cone(
                 solved, binning, self.dtype, budget, bool(settings.scheduler)
             )
-        elif solved and self.is_volume:
-            room = budget if settings.max_memory else free_memory()
+        elif solved and (self.is_volume or is_whole):
+            room, count = (
+                budget if settings.max_memory else free_memory(),
+                1 if self.is_volume else self.slices,
+            )
             slabbing.require_room(
-                pixels, math.prod(solved.sinogram_shape), self.dtype, self.solver.name, room
+                count * pixels,
+                count * math.prod(solved.sinogram_shape),
+                self.dtype,
+                self.solver.name,
+                room,
             )
             division = slabbing.Division(self.slices, 0)
         else:
@@ -206,7 +230,8 @@ class Job:
             or self.slices == 1
             or not is_default
             or self.settings.stop
-            or any(name in self._arrays for name in ARRAYS)
+            or self.settings.given(*ARRAYS)
+            or self._is_coupled
         ):
             return
         runs = [self.solver.run(A, sinogram, False)[1] for sinogram in self.plan.sample[::3]]
@@ -241,37 +266,56 @@ class Job:
         rows = plan.rows[part.start * binning : part.stop * binning]
         data = self.scan.correct(slice(rows.start, rows.stop))
 
-        given = self._arrays.parts(first, end)
-        recipe: Recipe | None = self._recipe(solved, given.pop("attenuation", None))
+        given, pads = self._arrays.parts(first, end), plan.pads
+        if self.settings.says("weights"):
+            given["weights"] = self.source.statistical_weights(rows, data.sinogram)
+        arguments, shape = (
+            self.solver.arguments | given,
+            self.geometry.image_shape if self.geometry else (),
+        )
+        if self.settings.extend and any(
+            margins := emission.margins(self.collimator, data.sinogram)
+        ):
+            pads, shape, more = (margins, *pads), (self.slices, *shape), (margins, (0, 0), (0, 0))
+            arguments = arrays.pad_rays(arguments, data.sinogram.shape, more)
+            data = replace(data, sinogram=np.pad(data.sinogram, more))
+        arguments = arrays.pad_images(arguments, shape, pads)
+        mu = arguments.pop("attenuation", None)
+
+        recipe: Recipe | None = self._recipe(solved, mu)
         check = self._check(solved)
-        solver: SolverChoice | Direct
+        solver: SolverChoice | Direct = SolverChoice(self.solver.name, arguments)
         if plan.window and isinstance(solved, Circular):
             whole = self.solved if isinstance(self.solved, ConeBeam) else None
             solver = Direct(
                 solved, whole, plan.widening, plan.window, self.dtype, self.by_matrix, plan.steps
             )
             recipe = None if self.is_volume and self._views is not None and not check else recipe
-        else:
-            shape = self.geometry.image_shape if self.geometry else ()
-            solver = SolverChoice(
-                self.solver.name, arrays.pad_images(self.solver.arguments | given, shape, plan.pads)
-            )
-        crop = tuple(slice(before, -after or None) for before, after in plan.pads)
+        crop = tuple(slice(before, -after or None) for before, after in pads)
+        has_counts = self.scan.values == "counts"
         return Slab(
-            number, recipe, self.resources, solver, data, crop, check, self.scan.values == "counts"
+            number, recipe, self.resources, solver, data, crop, self._sigmas(), check, has_counts
         )
+
+    def _sigmas(self) -> tuple[float, ...]:
+        """Of the post-filter, in slices, rows and columns."""
+        sizes = _geometry.grid_of(self.geometry).spacing if self.geometry else (1, 1)
+        spacing = (self.source.slice_spacing, *sizes)[-3:]
+        return tuple((self.settings.post_filter or 0) / _FWHM_PER_SIGMA / size for size in spacing)
 
     def _check(self, solved: sysmat.Geometry | None) -> Check | None:
         """None where a poor fit would say nothing, as after the user's own number of steps."""
         plan = self.plan
-        is_ours = not self.settings.given("iterations", "weights", "damping", "weight", "bounds")
+        is_ours = not self.settings.given(
+            "iterations", "weights", "damping", "weight", "bounds", "mask", "post_filter"
+        )
         if (
             not plan.is_whole
             or solved is None
             or not (plan.window or (is_ours and not self.settings.stop))
         ):
             return None
-        if self.scan.values == "counts" and not plan.window:
+        if (self.scan.values == "counts" and not plan.window) or self._is_coupled:
             return None
         rows = slice(None)
         if isinstance(solved, ConeBeam) and plan.window and not plan.steps:

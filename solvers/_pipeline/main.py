@@ -71,6 +71,7 @@ def reconstruct(
         disk slab by slab, and after a kill the same call goes on from the finished slabs.
     angles : an array of radians; "0:180" or "0..180" in degrees; or a file.
     rows : a slice, or one row.
+    x0, mask, weights : also the words "fbp", "circle" and "counts".
     stop : rules, or the flag's words.
     geometry, collimator, matrix : also the objects themselves.
     progress : show progress bars on standard error.

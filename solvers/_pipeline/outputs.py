@@ -15,7 +15,9 @@ from solvers._pipeline.smoothing import Smoothing
 from sysmat.io._guard import guard
 from sysmat.io._write import with_records
 
-_RECORDED = "rows key flat dark reverse attenuation collimator orbit_radius extend".split()
+_RECORDED = (
+    "rows key flat dark reverse attenuation collimator orbit_radius scatter post_filter extend"
+).split()
 
 
 def name_outputs(sources: Sequence[Any], output: File | Sequence[File] | None) -> list[list[Path]]:
@@ -64,10 +66,11 @@ def make_record(job: Job, outcome: Outcome) -> dict[str, Any]:
         "dtype": job.dtype.name,
         **vars(job.source.options),
         "tilt": job.source.tilt,
+        "row_size": job.collimator and job.collimator.row_size,
         "slice_spacing": None if job.is_volume else job.source.slice_spacing,
         "detector_rows": slice(job.plan.rows.start, job.plan.rows.stop),
-        **job.settings.given(*_RECORDED),
         **job.solver.arguments,
+        **job.asked.given(*_RECORDED),
         "backprojection": None if job.by_matrix else "interpolation",
         "window": np.round(window.values, 3).tolist() if isinstance(window, Smoothing) else None,
         "stop_reason": outcome.stop_reason,

@@ -12,7 +12,7 @@ from solvers._pipeline.coverage import Coverage, Pads
 from solvers._pipeline.direct import Steps
 from solvers._pipeline.settings import Settings
 from solvers._pipeline.smoothing import choose_smoothing, is_sparse
-from solvers._pipeline.solver_choice import WIENER, choose_solver
+from solvers._pipeline.solver_choice import WIENER, SolverChoice, choose_solver
 from solvers._pipeline.widening import Widening, choose_widening
 from sysmat._geometry import Circular, ConeBeam, grid_of
 from sysmat._runtime import checks
@@ -64,7 +64,13 @@ class Plan:
             geometry = self._read_more_rows(geometry)
         self.geometry = geometry
 
-        pads = coverage.pads_in_plane(found, geometry, arc)
+        pads = (
+            coverage.pads_in_plane(found, geometry, arc)
+            if settings.mask is None
+            else self.pads[-2:]
+        )
+        if self.solver.name == "tv" and not (found.is_cut or found.is_offset or has_physics):
+            self.solver = SolverChoice("tv", {"x0": "fbp"} | self.solver.arguments)
         if is_direct:
             bins, center = geometry.sinogram_shape[-1], np.ravel(geometry.center)[-1]
             if self.solver.name == WIENER:

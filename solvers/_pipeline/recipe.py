@@ -96,16 +96,23 @@ class LastMatrix:
 
 
 def make_collimator(
-    given: Any, orbit_radius: float | None, stated_radius: float | None = None
+    given: Any,
+    orbit_radius: Any,
+    row_size: float | None,
+    stated_radius: Any = None,
+    stated_row_size: float | None = None,
 ) -> sysmat.Collimator | None:
-    """From the flags, and the radius that a scan states."""
+    """From the flags, and from what a scan states. A `row_size` of 0 is none."""
     if given is None or isinstance(given, sysmat.Collimator):
-        if orbit_radius is not None:
-            raise ValueError("--orbit-radius applies only with --collimator FWHM,SLOPE")
+        if orbit_radius is not None or row_size:
+            raise ValueError(
+                "--orbit-radius and --row-size apply only with --collimator FWHM,SLOPE"
+            )
         return given
-    radius = orbit_radius or stated_radius
+    radius = stated_radius if orbit_radius is None else orbit_radius
     if np.size(given) != 2 or radius is None:
         raise ValueError(
             "--collimator takes FWHM,SLOPE, and needs --orbit-radius unless the file states it"
         )
-    return sysmat.Collimator(orbit_radius=radius, fwhm=given[0], slope=given[1])
+    spacing = stated_row_size if row_size is None else row_size or None
+    return sysmat.Collimator(orbit_radius=radius, fwhm=given[0], slope=given[1], row_size=spacing)

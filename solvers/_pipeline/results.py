@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,7 +14,12 @@ import numpy as np
 
 from solvers._loop import Result
 from sysmat import Geometry
+from sysmat._runtime.notebook import card
+from sysmat.io._output import Output
+from sysmat.io._preview import picture
 from sysmat.io._read import read_array
+
+_MOST_SHOWN = 2**28  # voxels
 
 
 @dataclass(frozen=True)
@@ -121,7 +127,7 @@ def combine(outcomes: Sequence[Outcome]) -> Outcome:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Reconstruction:
-    """What `reconstruct` has made of one scan.
+    """What `reconstruct` has made of one scan. `np.asarray` gives its image.
 
     Attributes
     ----------
@@ -175,6 +181,23 @@ class Reconstruction:
         if isinstance(self._image, Path):
             return read_array(self._image).reshape(self.shape)
         return self._image
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.image, dtype, copy=copy)
+
+    def _repr_html_(self) -> str:
+        facts = {
+            "image": f"{self.shape}"
+            + (f", per {self.unit}" if self.unit and self.values != "counts" else ""),
+            "solver": f"{self.solver} on {self.method}, stopped by {self.stop_reason}",
+            "matrix": f"built in {self.costs.build_seconds:.3g} s, "
+            f"loaded in {self.costs.load_seconds:.3g} s",
+            "iterations": f"{self.iterations} in {sum(self.costs.iteration_seconds):.3g} s",
+            "notes": "\n".join(self.notes),
+        }
+        is_small = self._image is not None and math.prod(self.shape) <= _MOST_SHOWN
+        shown = picture(Output(self.image, "image", self.geometry)) if is_small else ""
+        return card(f"Reconstruction of {self.input}", facts, shown)
 
     def __repr__(self) -> str:
         return f"<Reconstruction of {self.input}: {self.shape}, by {self.solver} on {self.method}>"

@@ -16,10 +16,12 @@ from solvers._pipeline.results import Reconstruction
 from solvers._problem import Bounds
 from solvers._stopping import Rule
 from sysmat._runtime import checks
+from sysmat.io._maps import open_map
 from sysmat.io._read import files_of
 
 File: TypeAlias = str | os.PathLike[str]
-ARRAYS = ("x0", "weights", "background", "attenuation")
+ARRAYS = ("x0", "mask", "weights", "background", "attenuation")
+_WORDS = {"x0": "fbp", "mask": "circle", "weights": "counts"}  # which stand in for those arrays
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,12 +36,16 @@ class Settings:
     block_size: int | None = None
     subsets: int | None = None
     background: File | ArrayLike | None = None
+    scatter: str | int | Sequence[int] | None = None
+    prior: str | None = None
     damping: float | None = None
     weight: float | None = None
     filter: str | None = None
     bounds: Bounds | None = None
     x0: File | ArrayLike | None = None
+    mask: File | ArrayLike | None = None
     weights: File | ArrayLike | None = None
+    post_filter: float | None = None
     # Reading
     key: str | None = None
     layout: str | Sequence[str] | None = None
@@ -76,7 +82,8 @@ class Settings:
     method: str = "auto"
     attenuation: File | ArrayLike | None = None
     collimator: sysmat.Collimator | tuple[float, float] | None = None
-    orbit_radius: float | None = None
+    orbit_radius: float | Sequence[float] | None = None
+    row_size: float | None = None
     dtype: DTypeLike = "float32"
     no_symmetry: bool = False
     matrix: File | Any = None
@@ -98,6 +105,9 @@ class Settings:
         if self.matrix is not None and (self.has_physics or self.method not in ("auto", "line")):
             raise ValueError("--matrix takes the place of --method, --attenuation and --collimator")
 
+        if self.post_filter is not None:
+            checks.non_negative("post_filter", self.post_filter)
+
     @property
     def has_physics(self) -> bool:
         return self.attenuation is not None or self.collimator is not None
@@ -106,10 +116,18 @@ class Settings:
         """Those of some fields that are set."""
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
+    def says(self, name: str) -> bool:
+        """Whether an array's word is given in its place."""
+        return isinstance(value := getattr(self, name), str) and value == _WORDS.get(name)
+
+    def arrays(self) -> dict[str, Any]:
+        return {name: value for name, value in self.given(*ARRAYS).items() if not self.says(name)}
+
     def files_read(self, source: Any) -> Iterator[Path]:
         yield from files_of(source, self.key)
-        for array in self.given("flat", "dark", *ARRAYS).values():
-            yield from files_of(array)
+        for name, array in (self.given("flat", "dark") | self.arrays()).items():
+            own = open_map(array) if name == "attenuation" else None
+            yield from own.files if own else files_of(array)
         yield from map(Path, filter(is_file, self.given("geometry", "angles", "matrix").values()))
 
     def geometry_fields(self) -> dict[str, Any]:

@@ -28,6 +28,7 @@ class Slab:
     ----------
     recipe : None if it needs no matrix.
     crop : the part of the solved image that is written.
+    sigmas : of a Gaussian that smooths that part, along each of three axes.
     check : None if its fit is not to be measured.
     """
 
@@ -37,6 +38,7 @@ class Slab:
     solver: SolverChoice | Direct
     data: Corrected
     crop: tuple[slice, ...]
+    sigmas: tuple[float, ...]
     check: Check | None
     has_counts: bool
 
@@ -65,4 +67,9 @@ class Slab:
             outcome, repaired=self.data.repaired, outliers=self.data.outliers, **facts
         )
         image = image[(slice(None),) * (image.ndim - len(self.crop)) + self.crop]
-        return Solved(self.number, image.reshape(-1, *image.shape[-2:]), outcome)
+        image = image.reshape(-1, *image.shape[-2:])
+        if any(self.sigmas):
+            from scipy.ndimage import gaussian_filter
+
+            image = gaussian_filter(image, self.sigmas)
+        return Solved(self.number, image, outcome)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from solvers._art import art
+from solvers._bsrem import bsrem
 from solvers._cgls import cgls
 from solvers._em import mlem, osem
 from solvers._fbp import fbp
@@ -21,12 +22,12 @@ from sysmat import Geometry
 from sysmat._runtime import checks
 
 SOLVERS: dict[str, Callable[..., Result]] = {
-    solve.__name__: solve for solve in (cgls, sirt, sart, art, mlem, osem, tv, fbp)
+    solve.__name__: solve for solve in (cgls, sirt, sart, art, mlem, osem, bsrem, tv, fbp)
 }
 WIENER = "wiener"  # FBP with the window that the data call for, which only the main job has
 _ARGUMENTS = (
     "iterations stop relaxation order seed block_size subsets background damping weight filter "
-    "bounds x0 weights"
+    "prior bounds x0 mask weights"
 ).split()
 _RULES = {
     "residual": ResidualChange,
@@ -70,8 +71,12 @@ def choose_solver(settings: Settings, values: str, is_complete: bool) -> SolverC
         given["stop"] = rules
     for rule in rules:
         _read_rule(rule)
+    if settings.scatter is not None:
+        given["background"] = 0  # until it is estimated
     name = settings.solver
-    if name is None:
+    if name is None and "prior" in given:
+        name = "bsrem"
+    elif name is None:
         name = "osem" if values == "counts" else "sirt" if "bounds" in given else "cgls"
         name = WIENER if name == "cgls" and is_complete and not given else name
     if checks.choice("solver", name, (WIENER, *SOLVERS)) == WIENER and not is_complete:
@@ -80,6 +85,8 @@ def choose_solver(settings: Settings, values: str, is_complete: bool) -> SolverC
     for key in given:
         if key not in accepted:
             raise ValueError(f"--{key.replace('_', '-')} does not apply to --solver {name}")
+    if settings.says("weights") and "background" in accepted:
+        raise ValueError(f"--weights counts does not apply to --solver {name}, which models counts")
     defaults = {
         key: p.default for key, p in accepted.items() if key in _ARGUMENTS and p.default is not None
     }

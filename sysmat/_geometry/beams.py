@@ -16,8 +16,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sysmat._geometry.grid import Grid
+from sysmat._geometry.sketch import sketch
 from sysmat._geometry.views import Arc, Views, from_xyz
 from sysmat._runtime import checks
+from sysmat._runtime.notebook import card
 
 MOST_ELEMENTS = 2**31 - 1  # pixels and rays are numbered with 32 bits
 G = TypeVar("G", bound="Geometry")
@@ -89,12 +91,18 @@ class Geometry(ABC):
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial(type(self), **fields_of(self)), ()
 
-    def __repr__(self) -> str:
-        fields = (
-            f"{name}=<{len(value)} views>" if isinstance(value, np.ndarray) else f"{name}={value!r}"
+    def _facts(self) -> dict[str, str]:
+        return {
+            name: f"<{len(value)} views>" if isinstance(value, np.ndarray) else repr(value)
             for name, value in fields_of(self).items()
-        )
+        }
+
+    def __repr__(self) -> str:
+        fields = (f"{name}={text}" for name, text in self._facts().items())
         return f"{type(self).__name__}({', '.join(fields)})"
+
+    def _repr_html_(self) -> str:
+        return card(type(self).__name__, self._facts(), sketch(self._views, self._grid))
 
 
 def grid_of(geometry: Geometry) -> Grid:

@@ -93,6 +93,8 @@ def build(
     attenuation : array in the image's shape, optional
         μ per unit length, for emission tomography. A stack of maps gives a `MatrixStack`.
     collimator : Collimator, optional
+        With its `row_size`, a rotation method gives one matrix for a whole volume: of the map's
+        depth, or else of any.
     progress : bool
         Show a progress bar on standard error.
 

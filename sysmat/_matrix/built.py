@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sysmat._geometry import Geometry, with_views
+from sysmat._geometry.views import rays_of
 from sysmat._matrix.chunks import Chunks
 from sysmat._matrix.operator import Operator
 
@@ -53,6 +54,16 @@ class Built(Operator):
     @abstractmethod
     def rows(self, rays: np.ndarray) -> csr_array:
         """The rows of some rays of one view."""
+
+    def row_squares(self, pixels: np.ndarray) -> np.ndarray:
+        sums, shape = (
+            np.empty((len(pixels), self.rays), self.dtype),
+            (1, *self.sinogram_shape)[-max(len(self.sinogram_shape), 2) :],
+        )
+        for view in range(len(self.views)):
+            rays = rays_of(view, shape)
+            sums[:, rays] = (self.rows(rays).power(2) @ pixels.T).T
+        return sums
 
     @property
     def affordable_rows(self) -> int:

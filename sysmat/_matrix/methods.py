@@ -7,13 +7,16 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from sysmat._geometry import ConeBeam, FanBeam, Geometry, ParallelBeam, VectorGeometry, views_of
 from sysmat._matrix.kinds.fourier import FourierModel
+from sysmat._matrix.kinds.rotation import RotationModel
 from sysmat._matrix.kinds.row_models import ScanModel, StoredModel
 from sysmat._matrix.kinds.separable import SeparableModel
 from sysmat._matrix.model import Model, float_type
 from sysmat._projectors import METHODS
-from sysmat._projectors.collimator import Collimator
+from sysmat._projectors.collimator import Collimator, passes_through_body
 from sysmat._runtime import checks
 from sysmat._store.entry import Entry
+
+__all__ = ["NAMES", "choose_method", "make_models", "passes_through_body", "restore_model"]
 
 NAMES = (*METHODS, "fourier", "separable", "auto")
 _LARGEST_LINE = 500e6  # bytes
@@ -56,7 +59,15 @@ def make_models(
         raise TypeError(f"geometry must be a geometry such as ParallelBeam, not {kind}")
     dtype, symmetry = float_type(dtype), bool(symmetry)
     has_physics = attenuation is not None or collimator is not None
-    if checks.choice("method", method, NAMES) == "auto":
+    checks.choice("method", method, NAMES)
+    if not isinstance(collimator, Collimator | None):
+        raise TypeError(f"collimator must be a sysmat.Collimator, not {collimator!r}")
+    if attenuation is not None:
+        attenuation = checks.attenuation(attenuation)
+    if collimator and collimator.row_size:
+        method = "rotation-bilinear" if method == "auto" else method
+        return [RotationModel(geometry, method, dtype, collimator, attenuation)], False
+    if method == "auto":
         method = "line" if has_physics else choose_method(geometry, dtype, symmetry)[0]
     if method not in METHODS:
         if has_physics:
@@ -67,7 +78,6 @@ def make_models(
         return [_FACTORED[method](geometry, dtype)], False
     if attenuation is None:
         return [ScanModel(geometry, method, dtype, symmetry, None, collimator)], False
-    attenuation = checks.non_negative_array("attenuation", attenuation)
     maps, stacked = checks.stack("attenuation", attenuation, geometry.image_shape)
     return [ScanModel(geometry, method, dtype, symmetry, mu, collimator) for mu in maps], stacked
 
@@ -77,8 +87,12 @@ def restore_model(entry: Entry) -> Model:
     geometry = _GEOMETRIES[fields.pop("type")](**fields) if fields else None
     if "factors" not in (stored := entry.attributes["model"]):
         return StoredModel(entry.attributes, geometry)
-    model: Model = _FACTORED[stored["method"]](
-        geometry, np.dtype(stored["dtype"]), stored["factors"]
-    )
+    method, dtype, factors = stored["method"], np.dtype(stored["dtype"]), stored["factors"]
+    if method in _FACTORED:
+        model: Model = _FACTORED[method](geometry, dtype, factors)
+    else:
+        maps = entry.group("model").get("attenuation")
+        maps = None if maps is None else maps.reshape(factors["map_shape"])
+        model = RotationModel(geometry, method, dtype, Collimator(**factors["collimator"]), maps)
     model.can_trace = False
     return model

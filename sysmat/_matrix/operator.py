@@ -57,6 +57,10 @@ class Operator(ABC):
     def back(self, sinograms: np.ndarray) -> np.ndarray:
         """Aᵀ·y, as a new array."""
 
+    def fitted(self, shape: Shape) -> "Operator":
+        """The matrix for a user's image or sinogram, if it takes volumes of any depth."""
+        return self
+
     def require_views(self, user: str) -> None:
         """Refuse, in the name of what needs subsets, if there can be none."""
         if len(self.sinogram_shape) < 2:
@@ -68,9 +72,13 @@ class Operator(ABC):
     def subset(self, views: np.ndarray) -> "Operator":
         """The matrix of some views, in that order. It shares this one's memory."""
 
-    def row_sums(self) -> np.ndarray:
-        """|A|·1, for each matrix."""
-        return self.forward(self.ones(self.pixels))
+    def row_sums(self, pixels: np.ndarray) -> np.ndarray:
+        """|A|·pixels"""
+        return self.forward(pixels)
+
+    def row_squares(self, pixels: np.ndarray) -> np.ndarray:
+        """(A∘A)·pixels, which ART needs with a mask. Refused without rows."""
+        raise TypeError("art needs the matrix's rows: use sysmat.build or sysmat.from_scipy")
 
     def column_sums(self, weights: np.ndarray) -> np.ndarray:
         """|A|ᵀ·weights"""

@@ -14,6 +14,7 @@ from sysmat._matrix.costs import total
 from sysmat._matrix.operator import Operator, Shape
 from sysmat._matrix.system import G, Matrix, SystemMatrix, operator_of
 from sysmat._runtime.memory import format_bytes
+from sysmat._runtime.notebook import card
 
 
 class MatrixStack(Matrix[G]):
@@ -49,6 +50,10 @@ class MatrixStack(Matrix[G]):
     def tocsr(self) -> csr_array:
         """The block diagonal matrix of all slices."""
         return csr_array(block_diag([member.tocsr() for member in self], format="csr"))
+
+    def _repr_html_(self) -> str:
+        facts = {"memory": format_bytes(self.nbytes), "the first is": ""}
+        return card(f"MatrixStack of {len(self)} slices", facts, self[0]._repr_html_())
 
     def __repr__(self) -> str:
         return (
@@ -91,8 +96,14 @@ class _SliceBySlice(Operator):
     def column_sums(self, weights: np.ndarray) -> np.ndarray:
         return self._each(lambda A, w: A.column_sums(w), weights)
 
-    def row_sums(self) -> np.ndarray:
-        return np.concatenate([member.row_sums() for member in self._members])
+    def row_sums(self, pixels: np.ndarray) -> np.ndarray:
+        return self._each(lambda A, x: A.row_sums(x), pixels)
+
+    def row_squares(self, pixels: np.ndarray) -> np.ndarray:
+        pairs = zip(
+            self._members, np.broadcast_to(pixels, (self.matrices, self.pixels)), strict=True
+        )
+        return np.concatenate([member.row_squares(own[None]) for member, own in pairs])
 
     def subset(self, views: np.ndarray) -> Operator:
         return _SliceBySlice([member.subset(views) for member in self._members])

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import LinearOperator
 
-from sysmat._geometry import Geometry
+from sysmat._geometry import Geometry, grid_of, views_of
+from sysmat._geometry.sketch import sketch
 from sysmat._matrix.built import Built
 from sysmat._matrix.chunks import MODES
 from sysmat._matrix.costs import BuildCosts
@@ -20,6 +21,7 @@ from sysmat._matrix.foreign import Foreign
 from sysmat._matrix.operator import Operator, Shape
 from sysmat._runtime import checks
 from sysmat._runtime.memory import format_bytes, require_memory
+from sysmat._runtime.notebook import card
 
 G = TypeVar("G", bound=Geometry | None, covariant=True)
 
@@ -36,13 +38,16 @@ class Matrix(LinearOperator, Generic[G]):
         self.geometry = cast(G, operator.geometry)
 
     def forward(self, image: ArrayLike) -> np.ndarray:
-        """Project an image (rows, columns) to a sinogram (views, bins), or a stack to a stack."""
-        A = self._operator
+        """Project an image (rows, columns) to a sinogram (views, bins), or a stack to a stack.
+
+        It may be complex.
+        """
+        A = self._operator.fitted(np.shape(image := checks.complex_array("image", image)))
         return self._apply(A.forward, A.stack("image", image, A.image_shape), A.sinogram_shape)
 
     def back(self, sinogram: ArrayLike) -> np.ndarray:
         """The exact transpose of `forward`."""
-        A = self._operator
+        A = self._operator.fitted(np.shape(sinogram := checks.complex_array("sinogram", sinogram)))
         return self._apply(A.back, A.stack("sinogram", sinogram, A.sinogram_shape), A.image_shape)
 
     def _apply(
@@ -53,7 +58,7 @@ class Matrix(LinearOperator, Generic[G]):
     ) -> np.ndarray:
         stack, stacked = given
         require_memory(len(stack) * math.prod(shape) * self.dtype.itemsize, "the product")
-        return product(self._operator.flat(stack)).reshape((-1, *shape) if stacked else shape)
+        return multiply(self._operator, product, stack).reshape((-1, *shape) if stacked else shape)
 
     def _matvec(self, vector: np.ndarray) -> np.ndarray:
         return self.forward(np.asarray(vector).reshape(-1, *self.image_shape)).ravel()
@@ -137,7 +142,7 @@ class SystemMatrix(Matrix[G]):
         """The whole matrix, unfolded, in canonical form."""
         return self._operator.tocsr()
 
-    def __repr__(self) -> str:
+    def _facts(self) -> tuple[str, dict[str, str]]:
         if self.costs.from_cache:
             origin = f"loaded in {self.costs.load_seconds:.3g} s"
         else:
@@ -149,18 +154,39 @@ class SystemMatrix(Matrix[G]):
             "origin": f"{origin}, {f'in {self.cache_entry}' if self.cache_entry else 'not cached'}",
         }
         title = f"SystemMatrix {self.shape[0]:,} x {self.shape[1]:,}, {self.method}, {self.dtype}"
+        return title, lines
+
+    def __repr__(self) -> str:
+        title, lines = self._facts()
         return "\n".join([title, *(f"  {name:8} {text}" for name, text in lines.items())])
 
+    def _repr_html_(self) -> str:
+        geometry = self._operator.geometry
+        picture = sketch(views_of(geometry), grid_of(geometry)) if geometry else ""
+        return card(*self._facts(), picture)
+
     def _matmat(self, columns: np.ndarray) -> np.ndarray:
-        return self._operator.forward(self._operator.flat(checks.real_array("x", columns).T)).T
+        return multiply(
+            self._operator, self._operator.forward, checks.complex_array("x", columns).T
+        ).T
 
     def _rmatmat(self, columns: np.ndarray) -> np.ndarray:
-        return self._operator.back(self._operator.flat(checks.real_array("y", columns).T)).T
+        return multiply(self._operator, self._operator.back, checks.complex_array("y", columns).T).T
+
+
+def multiply(
+    A: Operator, product: Callable[[np.ndarray], np.ndarray], stack: np.ndarray
+) -> np.ndarray:
+    """One of A's products with any stack. Imaginary parts run as further slices."""
+    if not np.iscomplexobj(stack):
+        return product(A.flat(stack))
+    real, imaginary = np.split(product(A.flat(np.concatenate([stack.real, stack.imag]))), 2)
+    return real + 1j * imaginary
 
 
 def operator_of(A: Any, image: Shape = (), sinogram: Shape = ()) -> Operator:
     """What is behind a matrix of ours; or any other, for arrays of these shapes."""
-    return A._operator if isinstance(A, Matrix) else Foreign(A, image, sinogram)
+    return A._operator.fitted(sinogram) if isinstance(A, Matrix) else Foreign(A, image, sinogram)
 
 
 def built_of(A: SystemMatrix) -> Built:

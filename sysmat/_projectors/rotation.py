@@ -5,6 +5,7 @@ value from 2×2 or 4×4 pixels. An attenuation map is turned in the same way (Ki
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,18 +16,59 @@ from sysmat._projectors.rows import NEGLIGIBLE, Rows, collect, emit, nonzero
 from sysmat._runtime.jit import kernel
 
 
-def trace(
-    reach: int, grid: Grid, rays: Rays, dtype: np.dtype, attenuation: np.ndarray | None = None
-) -> Rows:
+class Samples(NamedTuple):
+    """The points of a turned image along some rays, away from the camera, in pixels.
+
+    Attributes
+    ----------
+    firsts, steps : (rays, 2)
+    lengths, axis : (rays,) a step's length, and the steps from the first point to the axis's depth.
+    """
+
+    firsts: np.ndarray
+    steps: np.ndarray
+    lengths: np.ndarray
+    axis: np.ndarray
+
+
+def sample_count(reach: int, grid: Grid) -> int:
+    return 2 * (math.ceil(grid.radius / min(grid.spacing)) + 2 * reach) + 1
+
+
+def samples(reach: int, grid: Grid, rays: Rays) -> Samples:
     feet, directions = rays.lines()
-    slopes = -directions / grid.spacing  # away from the camera
+    slopes = -directions / grid.spacing
     lengths = 1 / np.linalg.norm(slopes, axis=1)
     steps = slopes * lengths[:, None]
     # Along an axis the points fall on pixel centres.
     is_odd = np.where(np.abs(steps[:, 0]) > 0.7072, grid.shape[0] % 2, grid.shape[1] % 2)
-    half = math.ceil(grid.radius / min(grid.spacing)) + 2 * reach
-    points = grid.to_pixels(feet) - 0.5 - (half - 0.5 + is_odd / 2)[:, None] * steps
-    arguments = (points, steps, 2 * half + 1, lengths, (0,) * (2 * reach), grid.shape, attenuation)
+    axis = sample_count(reach, grid) // 2 - 0.5 + is_odd / 2
+    return Samples(grid.to_pixels(feet) - 0.5 - axis[:, None] * steps, steps, lengths, axis)
+
+
+def turn(reach: int, shape: tuple[int, ...], points: np.ndarray, dtype: np.dtype) -> Rows:
+    """For each point, the weights by which it is interpolated."""
+    return collect(_turn, len(points), 4 * reach**2 * len(points), dtype, points, reach, shape)
+
+
+@kernel
+def _turn(points: np.ndarray, reach: int, shape: tuple[int, int], out: Rows) -> None:
+    count = 0
+    for row in range(len(points)):
+        p, q = points[row, 0], points[row, 1]
+        m, n = int(np.floor(p)) + 1, int(np.floor(q)) + 1
+        for i in range(max(m - reach, 0), min(m + reach, shape[0])):
+            for j in range(max(n - reach, 0), min(n + reach, shape[1])):
+                weight = tap(p - i, reach) * tap(q - j, reach)
+                count = emit(out, count, i * shape[1] + j, weight, NEGLIGIBLE)
+        out.indptr[row + 1] = count
+
+
+def trace(
+    reach: int, grid: Grid, rays: Rays, dtype: np.dtype, attenuation: np.ndarray | None = None
+) -> Rows:
+    (points, steps, lengths, _), count = samples(reach, grid, rays), sample_count(reach, grid)
+    arguments = (points, steps, count, lengths, (0,) * (2 * reach), grid.shape, attenuation)
     rows = collect(_trace, len(rays), 3 * reach * len(rays) * max(grid.shape), dtype, *arguments)
     return rows if attenuation is None else nonzero(rows)
 

@@ -54,15 +54,20 @@ def per_axis(name: str, value: Any, axes: int) -> tuple[Any, ...]:
     return tuple(value)
 
 
-def real_array(name: str, value: Any) -> np.ndarray:
+def real_array(name: str, value: Any, kinds: str = "biuf") -> np.ndarray:
     try:
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must be a rectangular array of numbers") from None
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in kinds:
         found = "None" if value is None else array.dtype
         raise TypeError(f"{name} must be an array of real numbers, not {found}")
     return array
+
+
+def complex_array(name: str, value: Any) -> np.ndarray:
+    """Or a real one."""
+    return real_array(name, value, "biufc")
 
 
 def finite_array(name: str, value: Any) -> np.ndarray:
@@ -79,6 +84,19 @@ def non_negative_array(name: str, value: Any) -> np.ndarray:
     return array
 
 
+def attenuation(value: Any, least: float = 0) -> np.ndarray:
+    """A map of μ, in which `least` times the largest value may still be noise."""
+    values = finite_array("attenuation", value)
+    low, high = values.min(initial=0), values.max(initial=0)
+    if low <= -100 or (high >= 500 and not (values % 1).any()):
+        raise ValueError(
+            f"attenuation runs from {low:g} to {high:g}, as Hounsfield units do: convert it to μ "
+            "per unit of length at the photons' energy"
+        )
+    non_negative_array("attenuation", values - least * high)
+    return values
+
+
 def locate(faults: np.ndarray) -> str:
     """Say where a mask is first set, and how often."""
     first = [int(index) for index in np.unravel_index(faults.argmax(), faults.shape)]
@@ -88,7 +106,7 @@ def locate(faults: np.ndarray) -> str:
 
 def stack(name: str, value: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, bool]:
     """The array with a leading slice axis, and whether it came with one."""
-    array = real_array(name, value)
+    array = complex_array(name, value)
     if array.shape == shape:
         return array[None], False
     if array.shape[1:] == shape and len(array):

@@ -121,6 +121,7 @@ class Found:
     angle_key : the name of the angles in a container, for when none are given.
     orbit_radius : the distance of a gamma camera from the axis, or one for each view.
     windows : its energy windows, by their numbers; `window` is that of the data.
+    axis : the patient's coordinates of the axis, at the middle of the detector.
     flat_places : for each flat, where it was taken, in views.
     chunks : the shape of the part that costs no more to read than one value of it.
     has_gaps : whether parts of it are absent, and read as a constant.
@@ -146,6 +147,7 @@ class Found:
     orbit_radius: float | np.ndarray | None = None
     windows: dict[int, Window] = field(default_factory=dict)
     window: int = 1
+    axis: np.ndarray | None = None
     flat_places: np.ndarray | None = None
     chunks: tuple[int, ...] | None = None
     has_gaps: bool = False

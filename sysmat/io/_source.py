@@ -5,12 +5,15 @@ import dataclasses
 import numpy as np
 
 from sysmat._runtime.threads import thread_count
-from sysmat.io._corrections import phase
+from sysmat.io._corrections import phase, scatter
+from sysmat.io._corrections.readings import bin_pixels
 from sysmat.io._corrections.stripes import rings_are_likely
 from sysmat.io._found import Found
 from sysmat.io._frames import AXES, Frames, evenly
 from sysmat.io._geometry_fields import Fields
 from sysmat.io._scan import Scan
+
+_OPAQUE = 30  # no detector counts so few
 
 
 class Source:
@@ -34,6 +37,36 @@ class Source:
         fields, scan = self.stated.fields, self.scan
         near, far = (fields.get(key, 1) for key in ("source_to_axis", "source_to_detector"))
         return self.stated.sizes[0] * min(scan.binning, scan.shape[0]) * near / far
+
+    @property
+    def row_size(self) -> float | None:
+        """That of a gamma camera's binned rows, if its file states it."""
+        return self.slice_spacing if self.scan._found.windows and self.scan.unit else None
+
+    @property
+    def axis(self) -> np.ndarray:
+        return np.zeros(3) if self.scan._found.axis is None else self.scan._found.axis
+
+    def scatter(self, asked: object) -> np.ndarray:
+        """(rows, views, bins)"""
+        found = self.scan._found
+        return scatter.estimate(found.windows, found.window, asked, self.scan.notes).swapaxes(0, 1)
+
+    def statistical_weights(self, rows: range, sinograms: np.ndarray) -> np.ndarray:
+        """The inverse variance of some corrected rows, in proportion."""
+        scan, flat = self.scan, self.scan._chain.flat
+        if scan.values == "counts":
+            return 1 / np.maximum(sinograms, 1)
+        if sinograms.max() > _OPAQUE:
+            raise ValueError(
+                f"--weights counts needs true line integrals, but these reach {sinograms.max():.4g}"
+            )
+        weights = np.exp(-sinograms.clip(-1))
+        if flat:
+            beam = np.nan_to_num(flat.merged().means[0], posinf=0).clip(0)
+            own = beam[rows.start : rows.stop, None] / beam.mean()
+            weights *= bin_pixels(own, min(scan.binning, len(rows)), scan.binning)
+        return weights
 
     @property
     def unmasked(self) -> np.ndarray | None:

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from sysmat.io._output import Output
+from sysmat.io._preview import write_png
 from sysmat.io._units import millimetres
 
 RAW = (".npy", ".tif", ".tiff")  # their values lie in one run, which can be filled in any order
-_THINNEST = 8  # of a volume whose preview has three planes
 MARK = "written_by"  # an attribute of our HDF5 and zarr arrays
 
 
@@ -154,32 +154,6 @@ def _mrc(path: Path, output: Output) -> None:
         file.write(header.tobytes())
 
 
-def _png(path: Path, output: Output) -> None:
-    """A slice, or a volume's three middle planes, from their 0.1th to their 99.9th percentile."""
-    from PIL import Image
-
-    planes = [output.plane(len(output) // 2)]
-    if min(len(output), *planes[0].shape) >= _THINNEST and output.holds == "image":
-        slices, rows, columns = output.array.shape
-        spacing, (row, column) = output.spacing or (1, 1, 1), (rows // 2, columns // 2)
-        height = int(np.clip(round(slices * spacing[0] / spacing[2]), 1, 4 * max(slices, rows)))
-        shown = ((np.arange(height) + 0.5) * slices / height).astype(int)
-        cuts = [(plane[row].copy(), plane[:, column].copy()) for plane in output]
-        planes += [np.array(lines)[shown] for lines in zip(*cuts, strict=True)]
-    planes = [np.nan_to_num(plane.astype(float), posinf=0, neginf=0) for plane in planes]
-    values = np.concatenate(planes, axis=None)
-    low, high = np.percentile(values, [0.1, 99.9])
-    if low == high:
-        low, high = values.min(), values.max()
-    tallest = max(map(len, planes))
-    greys = []
-    for plane in planes:
-        spare = tallest - len(plane)
-        grey = np.clip((plane - low) / (high - low or 1), 0, 1)
-        greys.append(np.pad(grey, [(spare // 2, spare - spare // 2), (0, 0)]))
-    Image.fromarray(np.rint(255 * np.hstack(greys)).astype(np.uint8)).save(path, format="png")
-
-
 WRITERS: dict[str, Callable[[Path, Output], object]] = {
     ".npy": _npy,
     ".tif": _tiff,
@@ -190,6 +164,6 @@ WRITERS: dict[str, Callable[[Path, Output], object]] = {
     ".nii": _nifti,
     ".nii.gz": _nifti,
     ".mrc": _mrc,
-    ".png": _png,
+    ".png": write_png,
     "": _tiff_folder,
 }

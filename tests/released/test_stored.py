@@ -13,6 +13,10 @@ from released import first_release
 from truth import clipped, full_turn
 
 STORED = Path(__file__).parents[1] / "stored/format-1"
+SECOND = STORED.with_name("format-2")
+RAISED = sysmat.ConeBeam(
+    (3, 4, 4), full_turn(5), (6, 5), source_to_axis=20, source_to_detector=30, z_offset=0.7
+)
 FAN = sysmat.FanBeam(6, full_turn(8), 7, bin_size=2, source_to_axis=20, source_to_detector=40)
 
 
@@ -51,3 +55,34 @@ def test_objects_that_the_first_release_pickled():
     assert (type(result), result.image.shape, len(result.history)) == (solvers.Result, (4, 6, 6), 2)
     assert "joseph" in str(inspection)
     assert "traced" in str(study)
+
+
+def second_release(cache):
+    """What tests/stored/format-2 was made from."""
+    plane = sysmat.ParallelBeam(6, full_turn(5), 7, center=2.7)
+    blur = sysmat.Collimator(orbit_radius=[8, 9, 10, 9, 8], fwhm=1, slope=0.1, row_size=1.5)
+    mu = np.linspace(0, 0.1, 72).reshape(2, 6, 6)
+    return {
+        "fourier": sysmat.build(plane, "fourier", cache=cache),
+        "separable": sysmat.build(RAISED, "separable", cache=cache),
+        "raised": sysmat.build(RAISED, "line", cache=cache),
+        "rotation": sysmat.build(plane, "auto", cache=cache, attenuation=mu, collimator=blur),
+    }
+
+
+def test_the_entries_of_format_2(cache):
+    shutil.copytree(SECOND / "cache", cache)
+    expected = np.load(SECOND / "projections.npz")
+    for name, found in second_release(cache).items():
+        for A in (found, sysmat.load(found.cache_entry)):
+            assert A.costs.from_cache
+            assert_allclose(A @ np.cos(np.arange(A.shape[1])), expected[name], atol=1e-5)
+
+
+def test_the_records_of_format_2():
+    assert sysmat.io.load_geometry(SECOND / "raised.toml") == RAISED
+    assert sysmat.io.read(SECOND / "bare.npy", angles="0:180", layout="views,bins").shape == (
+        1,
+        3,
+        3,
+    )

@@ -10,6 +10,7 @@ from sysmat._geometry import Geometry
 from sysmat._geometry.beams import describe
 from sysmat._geometry.views import rays_of
 from sysmat._matrix.built import Built
+from sysmat._matrix.chunks import Chunks
 from sysmat._matrix.model import Model
 from sysmat._runtime.memory import require_memory
 
@@ -51,6 +52,14 @@ def cut_at(breaks: np.ndarray, most_rows: int) -> np.ndarray:
     return np.array(starts)
 
 
+def packed_view(chunks: Chunks, rows: int, view: int) -> Any:
+    """From chunks that are lists of views, of so many stored rows each."""
+    chunk = int(chunks.starts.searchsorted(view * rows, "right")) - 1
+    if kept := chunks.kept[chunk]:
+        return kept[view - chunks.starts[chunk] // rows]
+    return chunks.fetch(slice(view * rows, (view + 1) * rows))[0]
+
+
 class Factored(Built):
     factored = True
 
@@ -67,6 +76,9 @@ class Factored(Built):
             f"art needs single rows, which the {self.chunks.model.method} matrix does not store: "
             "use a method such as line, or sart"
         )
+
+    def row_squares(self, pixels: np.ndarray) -> NoReturn:
+        self.art_sweep(pixels)
 
     def stored(self) -> csr_array:
         """The stored rows."""

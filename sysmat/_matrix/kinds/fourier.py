@@ -166,9 +166,9 @@ class Fourier(Factored):
     # Every weight has faint ripples about it, which all but cancel in a sum. So these are the plain
     # sums, kept away from 0: a step that is too short is safe.
 
-    def row_sums(self) -> np.ndarray:
+    def row_sums(self, pixels: np.ndarray) -> np.ndarray:
         pixel = min(grid_of(self._shared.model.geometry).spacing)
-        sums = super().row_sums()
+        sums = self.forward(pixels)
         return np.where(sums > 0.1 * pixel, np.maximum(sums, 2 * pixel), 0).astype(self.dtype)
 
     def column_sums(self, weights: np.ndarray) -> np.ndarray:

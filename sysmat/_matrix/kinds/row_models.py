@@ -1,6 +1,5 @@
 """The models of a matrix of whole rows: a scan and a method, a user's matrix, or a cache entry."""
 
-import dataclasses
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +19,7 @@ from sysmat._matrix.chunks import Chunks
 from sysmat._matrix.kinds.whole_rows import WholeRows
 from sysmat._matrix.model import Model, Order, Size, digest
 from sysmat._projectors import METHODS
-from sysmat._projectors.collimator import Collimator, blur
+from sysmat._projectors.collimator import Collimator, blur, describe_collimator, radii_of
 from sysmat._projectors.rows import Rows
 from sysmat._store.entry import DamagedEntry, all_below
 
@@ -144,10 +143,10 @@ class ScanModel(RowModel):
             self._require("attenuates", "attenuation")
             self.attenuation = frozen(self.attenuation)
         if self.collimator is not None:
-            if not isinstance(self.collimator, Collimator):
-                raise TypeError(f"collimator must be a sysmat.Collimator, not {self.collimator!r}")
             if not views_of(self.geometry).parallel or len(self.image_shape) != 2:
                 raise ValueError("collimator needs a parallel beam in a plane")
+            if np.ptp(radii_of(self.collimator, self.sinogram_shape[0])):
+                self.symmetry = False  # rays that are alike no longer have the same blur
 
     def _require(self, ability: str, what: str) -> None:
         able = [name for name, method in METHODS.items() if getattr(method, ability)]
@@ -165,7 +164,7 @@ class ScanModel(RowModel):
             "symmetry": self.symmetry,
         }
         if self.collimator:
-            description["collimator"] = dataclasses.asdict(self.collimator)
+            description["collimator"] = describe_collimator(self.collimator)
         return description | {name: digest(array) for name, array in self.arrays().items()}
 
     def arrays(self) -> dict[str, np.ndarray]:

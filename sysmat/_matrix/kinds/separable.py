@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sysmat._engine.separable import sweep
-from sysmat._engine.separable.packing import PackedView, PackedViews, pack
+from sysmat._engine.separable.packing import PackedViews, pack
 from sysmat._engine.separable.products import Products
 from sysmat._engine.separable.tiles import TILE_PIXELS, Detector, Tiles, choose_side
 from sysmat._engine.sweep import Sweep, SweepInputs, in_parts
@@ -21,7 +21,7 @@ from sysmat._geometry import ConeBeam, grid_of, views_of
 from sysmat._geometry.grid import Grid
 from sysmat._matrix.backprojection import by_interpolation
 from sysmat._matrix.chunks import Chunks
-from sysmat._matrix.kinds.factored import Factored, FactoredModel, cut_at
+from sysmat._matrix.kinds.factored import Factored, FactoredModel, cut_at, packed_view
 from sysmat._matrix.model import Order, Size
 from sysmat._projectors import joseph
 from sysmat._projectors.rows import Rows
@@ -94,13 +94,6 @@ class SeparableModel(FactoredModel):
         return Separable(chunks, self)
 
 
-def _packed_view(chunks: Chunks, bins: int, view: int) -> PackedView:
-    chunk = int(chunks.starts.searchsorted(view * bins, "right")) - 1
-    if kept := chunks.kept[chunk]:
-        return kept[view - chunks.starts[chunk] // bins]
-    return chunks.fetch(slice(view * bins, (view + 1) * bins))[0]
-
-
 class Separable(Factored):
     def __init__(
         self, chunks: Chunks, model: SeparableModel, views: np.ndarray | None = None
@@ -112,7 +105,7 @@ class Separable(Factored):
         return Separable(self.chunks, self._model, self.views[views])
 
     def _products(self) -> Products:
-        model, packed = self._model, partial(_packed_view, self.chunks, self.sinogram_shape[-1])
+        model, packed = self._model, partial(packed_view, self.chunks, self.sinogram_shape[-1])
         return Products(
             model.tiles, model.detector, self.views, packed, model.obliquity, self.threads
         )
@@ -135,7 +128,9 @@ class Separable(Factored):
         return by_interpolation(self.geometry, filtered, self.threads)
 
     def sart_sweep(self, inputs: SweepInputs) -> Sweep:
-        total = self.keep("total", lambda: float(self.row_sums().sum(dtype=float)))
+        total = self.keep(
+            "total", lambda: float(self.forward(self.ones(self.pixels)).sum(dtype=float))
+        )
         least = 1e-6 * total / len(self.views) / self.pixels  # a millionth of the usual sum
         parts = [slice(k, k + 1) for k in range(len(inputs.data))]
         return in_parts([(s, sweep.sart(self._products(), inputs.of(s), least)) for s in parts])

@@ -58,8 +58,8 @@ class WholeRows(Built):
     def back(self, sinograms: np.ndarray) -> np.ndarray:
         return self._products().back(sinograms)
 
-    def row_sums(self) -> np.ndarray:
-        return self._magnitudes().forward(self.ones(self.pixels))
+    def row_sums(self, pixels: np.ndarray) -> np.ndarray:
+        return self._magnitudes().forward(pixels)
 
     def column_sums(self, weights: np.ndarray) -> np.ndarray:
         return self._magnitudes().back(weights)
@@ -87,7 +87,7 @@ class WholeRows(Built):
     def sart_sweep(self, inputs: SweepInputs) -> Sweep | None:
         if self.signed or self.chunks.mode != "memory":  # the kernel takes neither
             return None
-        total = self.keep("total", lambda: float(self.row_sums().sum()))
+        total = self.keep("total", lambda: float(self.row_sums(self.ones(self.pixels)).sum()))
         least = 1e-6 * total / len(self.views) / self.pixels  # a millionth of the usual sum
         return in_parts([(s, self._sweeps().sart(inputs.of(s), least)) for s in _batches(inputs)])
 

@@ -33,12 +33,13 @@ class Chain:
     Attributes
     ----------
     values : "intensity", "integrals" or "counts".
+    flat : less the dark, if there is one.
     content : the rows that hold something.
     sample_rows, sample : some of those, and their corrected sinograms.
     """
 
     _dark: np.ndarray | None = None
-    _flat: flats.Reference | None = None
+    flat: flats.Reference | None = None
     _air: np.ndarray | None = None
     _limits: outliers.Limits | None = None
 
@@ -51,7 +52,7 @@ class Chain:
         survey = frames.read(views=evenly(range(self._views), _SURVEYED_VIEWS))
         survey = self._less_dark(survey, range(rows))
         if found.flats is not None:
-            self._flat = self._read_flats(
+            self.flat = self._read_flats(
                 frames.beside("flat", found.flats), found.flat_places, survey
             )
         self.content = readings.rows_with_content(self._roughly_flat(survey))
@@ -60,7 +61,7 @@ class Chain:
         self.values = found.values or self._judge_values(raw)
         if not self._is_masked and self.values != "counts":
             self._require_views(raw, found.has_gaps)
-        if self._flat:
+        if self.flat:
             self._follow_beam(raw, found.flat_places)
         self.sample = self._decide(raw)
 
@@ -102,15 +103,15 @@ class Chain:
 
     def _roughly_flat(self, survey: np.ndarray) -> np.ndarray:
         """Where there is hardly any beam, it shows nothing."""
-        if self._flat is None:
+        if self.flat is None:
             return np.nan_to_num(survey, posinf=0, neginf=0)
-        beam = np.nan_to_num(self._flat.means[0])[:, None]
+        beam = np.nan_to_num(self.flat.means[0])[:, None]
         is_lit = beam > 0.1 * beam.mean()
         ratios = np.divide(survey, beam, out=np.ones_like(survey), where=is_lit & (beam > 0))
         return np.nan_to_num(ratios, nan=1).clip(0, 2)
 
     def _judge_values(self, raw: np.ndarray) -> str:
-        if self._flat is not None or self._dark is not None:
+        if self.flat is not None or self._dark is not None:
             return "intensity"
         values = readings.kind_of_values(as_float(raw[:, :: 1 + self._views // _JUDGED_VIEWS]))
         if values is None:
@@ -136,14 +137,14 @@ class Chain:
             )
 
     def _follow_beam(self, raw: np.ndarray, places: np.ndarray | None) -> None:
-        assert self._flat
+        assert self.flat
         if len(self._groups) == 1 or not self._options.interpolate_flats:
-            self._flat = self._flat.merged()
+            self.flat = self.flat.merged()
             return
         taken = None if places is None else places[[group.start for group in self._groups]]
         rows = self.sample_rows[:3]
-        self._flat = flats.find_drift(self._flat, rows, self._less_dark(raw[:3], rows), taken)
-        if self._flat.places is not None:
+        self.flat = flats.find_drift(self.flat, rows, self._less_dark(raw[:3], rows), taken)
+        if self.flat.places is not None:
             self._notes.append(
                 f"the beam changes between {len(self._groups)} groups of flats: interpolating them "
                 "over the views (else give --no-interpolate-flats)"
@@ -173,7 +174,7 @@ class Chain:
         is_wanted = self._options.open_beam
         air = readings.air_bins(sample.reshape(-1, self._bins))
         if not len(air):
-            if not is_wanted and (self._flat is not None or sample.min() > -np.log(1.5)):
+            if not is_wanted and (self.flat is not None or sample.min() > -np.log(1.5)):
                 self._notes.append("no open beam in sight: the values are taken as transmission")
                 return None
             air = np.unique([0, self._bins - 1])
@@ -203,8 +204,8 @@ class Chain:
                 np.subtract(raw, self._dark[row], out=out, dtype=np.float32, casting="unsafe")
             else:
                 out[:] = raw
-            if is_intensity and self._flat:
-                beam = self._flat.of(row, self._views)
+            if is_intensity and self.flat:
+                beam = self.flat.of(row, self._views)
                 out /= beam if beam.min() > 0 else np.where(beam > 0, beam, np.nan)
         dead = readings.repair(out, self.values, self._is_masked)
         if is_intensity:

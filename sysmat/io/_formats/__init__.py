@@ -21,7 +21,7 @@ _SUFFIXES: dict[str, Reader] = {
     **dict.fromkeys((".tif", ".tiff"), arrays.read_tiff),
     **dict.fromkeys((".h5", ".hdf5", ".hdf", ".nxs", ".nx"), containers.read_hdf5),
     **dict.fromkeys((".mrc", ".mrcs", ".st", ".ali", ".preali"), mrc.read),
-    **dict.fromkeys((".hs", ".h33", ".hdr", ".h00"), interfile.read),
+    **dict.fromkeys((".hs", ".h33", ".hdr", ".h00", ".hv"), interfile.read),
     **dict.fromkeys((".dcm", ".ima"), dicom.read),
     **dict.fromkeys((".fits", ".fit", ".fts"), arrays.read_fits),
     ".edf": arrays.read_edf,
@@ -51,7 +51,7 @@ def find(path: Path, key: str | None = None) -> Found:
     if not path.exists():
         raise FileNotFoundError(errno.ENOENT, "No such file or folder", str(path))
     with naming(path):
-        found = _reader_for(path)(path, key)
+        found = reader_for(path)(path, key)
     found.data = squeezed(found.data)
     found.files += [*found.angle_files, *([path] if path.is_file() else [])]
     return found
@@ -83,7 +83,7 @@ def unread_geometry(path: Path) -> list[str]:
     return notes[:3]
 
 
-def _reader_for(path: Path) -> Reader:
+def reader_for(path: Path) -> Reader:
     if path.is_dir():
         is_zarr = any((path / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
         if is_zarr:

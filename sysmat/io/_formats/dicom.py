@@ -18,7 +18,14 @@ _CONVERGING = {
     "ASTG": "astigmatic",
     "DIVG": "diverging",
 }
+_UPRIGHT = (1, 0, 0, 0, 0, -1)
 _SAME_BED = 1.0  # mm
+
+
+def is_dicom(path: Path) -> bool:
+    import pydicom
+
+    return path.is_file() and path.name.upper() != "DICOMDIR" and pydicom.misc.is_dicom(path)
 
 
 def open_dataset(path: Path) -> Any:
@@ -89,6 +96,7 @@ def read(path: Path, key: str | None = None) -> Found:
         np.array(offsets, float) * senses[own],
         np.array([_radius(cameras[k], turns[k], views[k]) for k in own]),
     )
+    found.axis = _middle(dataset, cameras[own[0]])
     if (senses[own] < 0).any():
         found.notes.append("its Image Orientation has the feet at the top: turned by 180°")
     if tilt := max(abs(cameras[k].get("GantryDetectorTilt") or 0) for k in own):
@@ -108,10 +116,22 @@ def _sense(camera: Any) -> int:
         raise ValueError(
             f"its Collimator Type is {code} ({_CONVERGING[code]}); only parallel holes are modelled"
         )
-    cosines = np.array(camera.get("ImageOrientationPatient") or (1, 0, 0, 0, 0, -1), float)
+    cosines = np.array(camera.get("ImageOrientationPatient") or _UPRIGHT, float)
     if abs(cosines[2]) > 0.7:
         raise ValueError("its Image Orientation (Patient) has the axis along the rows")
     return -1 if cosines[5] > 0.7 else 1
+
+
+def _middle(dataset: Any, camera: Any) -> np.ndarray | None:
+    """The position of the middle of a head's first frame."""
+    corner, cosines = (camera.get(f"Image{name}Patient") for name in ("Position", "Orientation"))
+    if not (corner and any(corner) and dataset.get("PixelSpacing")):
+        return None
+    across, down = np.array(cosines or _UPRIGHT, float).reshape(2, 3)
+    height, width = np.array(dataset.PixelSpacing, float) * (
+        np.array([dataset.Rows, dataset.Columns]) - 1
+    )
+    return np.array(corner, float) + (across * width + down * height) / 2
 
 
 def _ranges(dataset: Any, window: int) -> list[tuple[float, float]]:

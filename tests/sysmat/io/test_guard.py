@@ -170,8 +170,8 @@ def test_writing_is_tried_before_solving(scan, harmless, monkeypatch):
 def test_volumes_have_the_true_spacing_on_three_axes(report, flags):
     dicom("a.dcm", PixelSpacing=[8, 4])
     report(
-        f"recon a.dcm {flags} -o out.npy -o out.tif -o out.nii -o out.nii.gz -o out.mrc",
-        "-o slices",
+        f"recon a.dcm {flags} -o out.npy -o out.tif -o out.nii -o out.nii.gz",
+        "-o out.mrc -o slices",
     )
     volume, pixel = np.load("out.npy"), 8 if flags else 4
     for name in ("out.nii", "out.nii.gz"):
@@ -209,7 +209,9 @@ def test_a_record_gives_the_same_image(report, kind, again):
     np.save("scan.npy", project(rod(24), g) * np.ones((16, 1, 1)))
     flags = "--source-to-axis 260 --source-to-detector 520 --bin-size 2" * (kind == "cone")
     report(
-        f"recon scan.npy --angles 0:360 --layout rows,views,bins {flags} --binning 2 --rows 2:12 -o a.npy"
+        "recon scan.npy --angles 0:360 --layout rows,views,bins --binning 2 --rows 2:12",
+        flags,
+        "-o a.npy",
     )
     report(f"recon scan.npy --geometry a.npy.toml {again} --rows 2:12 -o b.npy")
     assert error(np.load("b.npy"), np.load("a.npy")) < 1e-5

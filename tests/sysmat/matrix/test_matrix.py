@@ -118,8 +118,8 @@ def test_repr(A):
 def test_a_transposed_sinogram_gives_both_shapes(A):
     with pytest.raises(ValueError, match=r"\(170, 160\).*\(160, 170\).*transposed"):
         A.back(np.zeros((170, 160)))
-    with pytest.raises(TypeError, match="complex"):
-        A.forward(np.zeros((121, 121), complex))
+    with pytest.raises(TypeError, match="numbers"):
+        A.forward(np.zeros((121, 121), str))
 
 
 def test_the_form_of_the_input_does_not_matter(A):

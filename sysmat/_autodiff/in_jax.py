@@ -1,0 +1,47 @@
+"""A product as a linear primitive of JAX's."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from sysmat._autodiff.product import Product
+
+_LINEAR = Primitive("sysmat_product")
+
+
+def apply(values: Any, product: Product) -> jax.Array:
+    array = jnp.asarray(values)
+    array = array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
+    return _LINEAR.bind(array, product=product.fitted(array.shape))
+
+
+def _shape(array: Any, product: Product) -> Any:
+    return jax.core.ShapedArray(product.result_shape(array.shape), array.dtype)
+
+
+def _at_once(array: Any, product: Product) -> jax.Array:
+    return jax.device_put(product(np.asarray(array)))
+
+
+def _when_compiled(array: Any, product: Product) -> jax.Array:
+    shape = jax.ShapeDtypeStruct(product.result_shape(array.shape), array.dtype)
+    return jax.pure_callback(lambda values: product(np.asarray(values)), shape, array)
+
+
+def _transpose(cotangent: Any, _: Any, product: Product) -> list[jax.Array]:
+    return [_LINEAR.bind(cotangent, product=product.transposed())]
+
+
+def _mapped(arrays: Any, axes: Any, product: Product) -> tuple[jax.Array, int]:
+    return _LINEAR.bind(jnp.moveaxis(arrays[0], axes[0], 0), product=product), 0
+
+
+_LINEAR.def_impl(_at_once)
+_LINEAR.def_abstract_eval(_shape)
+mlir.register_lowering(_LINEAR, mlir.lower_fun(_when_compiled, multiple_results=False))
+ad.deflinear2(_LINEAR, _transpose)
+batching.primitive_batchers[_LINEAR] = _mapped
