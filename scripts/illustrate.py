@@ -1,7 +1,11 @@
 """Redraw the manual's own pictures, and rewrite its API reference."""
 
 import inspect
+import os
+import shutil
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +13,7 @@ import numpy as np
 import papers
 import solvers
 import sysmat
+from artefacts import draw_artefacts
 
 DOCS = papers.ROOT / "docs"
 FOOTPRINTS = (
@@ -26,7 +31,7 @@ ROOMS = [
     {"solvers/_pipeline": "the main job: settings, slabs, checkpoints, the cluster"},
     {"solvers/_study": "compare"},
     {"solvers": "one loop, and a file for each solver's formula"},
-    {"sysmat/_studies": "inspect, export, draw"},
+    {"sysmat/_studies": "inspect, export, draw", "sysmat/_autodiff": "PyTorch and JAX"},
     {"sysmat/_matrix": "the matrix interface and its kinds; load or build within a budget"},
     {"sysmat/_engine": "kernels and their layout", "sysmat/_store": "the format on disk"},
     {
@@ -64,6 +69,15 @@ RECORDS = (
     "JobCosts",
     "Reconstruction",
 )
+
+
+def draw_walnut(scans: Path) -> None:
+    source, picture = scans / "walnut-cone/walnut_cone.npz", DOCS / "pictures/walnut.png"
+    with tempfile.TemporaryDirectory() as folder:
+        result = solvers.reconstruct(
+            source, Path(folder, "walnut.png"), reverse=True, no_cache=True
+        )
+        shutil.copy(result.outputs[0], picture)
 
 
 def draw_head() -> None:
@@ -157,6 +171,9 @@ def api_reference() -> str:
 
 
 if __name__ == "__main__":
+    if "SYSMAT_TEST_DATA" in os.environ:
+        draw_walnut(Path(os.environ["SYSMAT_TEST_DATA"]))
+    draw_artefacts()
     draw_head()
     draw_footprints()
     draw_rooms()

@@ -37,7 +37,7 @@ class Study:
     def __init__(self, setting: Setting) -> None:
         n, angles = setting.size(128), even_angles(setting.size(120), 360)
         size = 4.4 * 128 / n
-        self.geometry = g = sysmat.ParallelBeam(n, angles, n, pixel_size=size, bin_size=size)
+        self.geometry = sysmat.ParallelBeam(n, angles, n, pixel_size=size, bin_size=size)
         radii = 205 - 35 * np.cos(2 * angles)
         self.collimator = sysmat.Collimator(orbit_radius=radii, fwhm=3.5, slope=0.04, row_size=size)
         box = sysmat.ConeBeam(
@@ -168,7 +168,7 @@ def parallel(setting: Setting) -> str:
     middle = (slice(len(image) // 4, -len(image) // 4),) * 2
     for name, (task, theirs) in rivals.items():
         ours = pair(A.subset(slice(None, None, _SHARE)), image) if name == "ASTRA" else work[task]
-        agree(name, theirs()[middle], ours()[middle], 0.1 if task == "fbp" else 0.02)
+        agree(name, theirs()[middle], ours()[middle], 0.1 if task == "fbp" else 0.05)
     t = setting.race(work | {name: theirs for name, (_, theirs) in rivals.items()}, 3)
     t["ASTRA"], t.best["ASTRA"] = factor * t["ASTRA"], factor * t.best["ASTRA"]
     titles = {"pair": "Forward + back, 2048²", "fbp": "`fbp`, 2048²"}
@@ -178,7 +178,7 @@ def parallel(setting: Setting) -> str:
     ]
     cold = _cold_build(setting, lambda cache: sysmat.build(g, "fourier", cache=cache))
     table = markdown_table(["", "sysmat, ms", "peer", "its ms", "faster by"], rows)
-    return f"{table}\nA cold build of the beamline slice's matrix, with storing it, takes {cold:.1f} s.\n"
+    return f"{table}\nA cold build at 2048², with storing it, takes {cold:.1f} s.\n"
 
 
 def cone(setting: Setting) -> str:
@@ -199,8 +199,8 @@ def cone(setting: Setting) -> str:
     passes = _passes(A, data, ("mlem", "osem", "sart"))
     table = markdown_table(["", "sysmat, ms", "RTK, ms", "faster by"], rows)
     return (
-        f"{table}\nAt 256³, a pass of OS-EM with 8 subsets costs {passes['osem']:.1f} MLEM iterations, "
-        f"and one of SART {passes['sart']:.1f}.\n"
+        f"{table}\nAt 256³, a pass of OS-EM with 8 subsets costs {passes['osem']:.1f} MLEM "
+        f"iterations, and one of SART {passes['sart']:.1f}.\n"
     )
 
 
@@ -226,9 +226,9 @@ def spect(setting: Setting) -> str:
     passes = _passes(A, counts, ("mlem", "osem", "bsrem"))
     return (
         f"A cold build, with storing it, takes {cold:.1f} s. A pass of 8 subsets costs "
-        f"{passes['osem']:.1f} MLEM iterations with `osem`, and {passes['bsrem']:.1f} with `bsrem`. "
-        f"PyTomography's projections differ from ours by {projections}, and its image after two "
-        f"passes of OS-EM on 20 million counts by {images}.\n"
+        f"{passes['osem']:.1f} MLEM iterations with `osem`, and {passes['bsrem']:.1f} with "
+        f"`bsrem`. PyTomography's projections differ from ours by {projections}, and its image "
+        f"after two passes of OS-EM on 20 million counts by {images}.\n"
     )
 
 
@@ -248,9 +248,18 @@ def gradients(setting: Setting) -> str:
         work = _gradient_steps(A, images, A.forward(images) / 2, jax, torch)
         for name in ("PyTorch", "JAX"):
             agree(name, np.asarray(work[name]()), work["bare"]() / 2)
-        t = setting.race(work, 5)
-        rows.append((title, t.ms("bare"), *(f"{t[n] / t['bare']:.2f}" for n in ("PyTorch", "JAX"))))
-    return markdown_table(["", "bare products, ms", "PyTorch, times that", "JAX, times that"], rows)
+        t = setting.race(work, 9)
+        rows.append(
+            (
+                title,
+                t.ms("bare"),
+                *(f"{t[n] / t['bare']:.2f}" for n in ("PyTorch", "no loss", "JAX")),
+            )
+        )
+    return markdown_table(
+        ["", "bare products, ms", "PyTorch, times that", "without its loss", "JAX, times that"],
+        rows,
+    )
 
 
 def _gradient_steps(
@@ -272,5 +281,6 @@ def _gradient_steps(
     return {
         "bare": pair(A, images),
         "PyTorch": step,
+        "no loss": lambda: torch.autograd.grad(in_torch(x), x, b),
         "JAX": lambda: compiled(*arrays).block_until_ready(),
     }

@@ -64,7 +64,7 @@ def beamline_job(setting: Setting) -> str:
     line = "recon scan.h5 -o out.tif"
     lines = {
         "`--solver fbp`": f"{line} --solver fbp",
-        "The same, with the centre given and every check off": f"{line} --solver fbp --center {g.center} {_UNCHECKED}",
+        "The same, with no checks": f"{line} --solver fbp --center {g.center} {_UNCHECKED}",
         "No flags": line,
     }
     ours = pair(sysmat.build(g, "fourier", cache=False), head(g))
@@ -110,7 +110,7 @@ def large_cones(setting: Setting) -> str:
     del data
     g = laboratory(setting, 1024, 1001)
     frame = sysmat.phantoms.ball(0.4 * g.bins[1], value=2 / g.bins[1]).sinogram(
-        dataclasses.replace(g, angles=[0])
+        dataclasses.replace(g, angles=g.angles[:1])
     )
     with h5py.File(setting.folder / "scan.h5", "w") as file:
         file["exchange/data_white"] = np.full((1, *g.bins), 50_000, "u2")

@@ -107,13 +107,14 @@ def head(geometry: Any) -> np.ndarray:
 
 
 def in_process(code: str, folder: Path, is_warm: bool = True, **environment: str) -> dict[str, Any]:
-    """Run code in a new interpreter. Returns its `found`, its seconds, and its memory."""
+    """Run code in a new interpreter. Returns its `found`, seconds and memory."""
     program = (
         "import json, re, numpy as np, solvers, sysmat, sysmat_cli, zarr\n"
         "peak = lambda: 1024 * int(re.search(r'VmHWM:\\s*(\\d+)', "
         "open('/proc/self/status').read())[1])\n"
         + _WARM_UP * is_warm
-        + f"found = {{'idle': peak()}}\n{code}\nprint('\\n' + json.dumps(found | {{'peak': peak()}}))"
+        + f"found = {{'idle': peak()}}\n{code}\n"
+        + "print('\\n' + json.dumps(found | {'peak': peak()}))"
     )
     environment = os.environ | {"SYSMAT_CACHE": str(folder / "cache")} | environment
     start = time.perf_counter()

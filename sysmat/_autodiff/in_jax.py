@@ -1,5 +1,6 @@
 """A product as a linear primitive of JAX's."""
 
+import types
 from typing import Any
 
 import jax
@@ -23,13 +24,20 @@ def _shape(array: Any, product: Product) -> Any:
     return jax.core.ShapedArray(product.result_shape(array.shape), array.dtype)
 
 
+def _multiply(array: Any, product: Product) -> np.ndarray:
+    """A read-only array would be copied, though a product never changes it."""
+    values = np.asarray(array)
+    interface = values.__array_interface__ | {"data": (values.ctypes.data, False)}
+    return product(np.asarray(types.SimpleNamespace(__array_interface__=interface)))
+
+
 def _at_once(array: Any, product: Product) -> jax.Array:
-    return jax.device_put(product(np.asarray(array)))
+    return jax.device_put(_multiply(array, product), may_alias=True)
 
 
 def _when_compiled(array: Any, product: Product) -> jax.Array:
     shape = jax.ShapeDtypeStruct(product.result_shape(array.shape), array.dtype)
-    return jax.pure_callback(lambda values: product(np.asarray(values)), shape, array)
+    return jax.pure_callback(lambda values: _multiply(values, product), shape, array)
 
 
 def _transpose(cotangent: Any, _: Any, product: Product) -> list[jax.Array]:
