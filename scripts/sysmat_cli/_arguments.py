@@ -7,7 +7,7 @@ from typing import Any
 import sysmat
 from solvers._pipeline.recipe import make_collimator
 from sysmat.io._guard import guard
-from sysmat.io._read import files_of, read_array
+from sysmat.io._open import files_of, read_array
 from sysmat.io._stated import stated_geometry
 from sysmat_cli._terminal import note
 

@@ -10,7 +10,7 @@ from solvers._pipeline.settings import Settings
 from sysmat._runtime.files import naming
 from sysmat.io._corrections.readings import bin_pixels
 from sysmat.io._found import whole
-from sysmat.io._read import name_of, open_found
+from sysmat.io._open import name_of, open_found
 from sysmat.io._source import Source
 
 

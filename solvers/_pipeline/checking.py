@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 
 from solvers._fbp import checked_views
+from solvers._pipeline import coverage
+from solvers._pipeline.matrix_choice import MatrixChoice
+from solvers._pipeline.plan import Plan
 from solvers._pipeline.recipe import Matrix
+from solvers._pipeline.settings import Settings
+from sysmat._geometry import ConeBeam, Geometry
 from sysmat._matrix.operator import Operator
 from sysmat._matrix.system import operator_of
 
+_NEARLY_LEVEL = 0.02  # the slope of rays, up to which FDK is exact enough to be checked
+_TUNING = ("iterations", "weights", "damping", "weight", "bounds", "mask")
 _SMOOTH = 1 / 40  # of the detector's width
 
 
@@ -66,6 +73,29 @@ class Check:
         )
         noise = max(squares - smooth, 0) / (2 * np.pi**0.5 * width - 1)
         return float(np.sqrt(squares / total)), float(np.sqrt(max(smooth - 3 * noise, 0) / total))
+
+
+def choose_check(
+    settings: Settings,
+    plan: Plan,
+    matrix: MatrixChoice,
+    solved: Geometry | None,
+    has_counts: bool,
+    has_many_maps: bool,
+) -> Check | None:
+    """None where a poor fit would say nothing, as after the user's own number of steps."""
+    is_tuned = settings.stop or settings.given(*_TUNING) or settings.collimator or has_counts
+    if solved is None or not plan.is_whole or (is_tuned and not plan.window):
+        return None
+    rows = slice(None)
+    if isinstance(solved, ConeBeam) and plan.window and not plan.steps:
+        level = _NEARLY_LEVEL * solved.source_to_detector / np.ravel(solved.bin_size)[0] + 1
+        within = coverage.rows_within(solved, plan.radius)
+        if not (near := [row for row in within if abs(row - solved.center[0]) <= level]):
+            return None
+        rows = slice(near[0], near[-1] + 1)
+    is_sample = (not plan.window or matrix.recipe.method == "fourier") and not has_many_maps
+    return Check(matrix.views, rows, plan.widening.measured(solved.sinogram_shape[-1]), is_sample)
 
 
 def poisson_fit(expected: np.ndarray, counts: np.ndarray, weights: Any) -> dict[str, Any]:

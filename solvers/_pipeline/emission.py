@@ -1,6 +1,7 @@
 """What a gamma camera's scan adds to the settings: its map, its scatter and its collimator."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,9 +10,11 @@ import sysmat
 from solvers._pipeline.recipe import make_collimator
 from solvers._pipeline.settings import Settings
 from sysmat._geometry import grid_of
+from sysmat._matrix.methods import passes_through_body
 from sysmat.io._maps import open_map, resample
 from sysmat.io._source import Source
 
+_OPAQUE = 15  # attenuation across an image; a patient has about 6
 _FAINT = 0.05  # of the mean row's counts
 
 
@@ -59,6 +62,20 @@ def choose_collimator(
             "(else give --row-size 0)"
         )
     return collimator
+
+
+def doubts(
+    mu: np.ndarray,
+    geometry: sysmat.Geometry,
+    collimator: sysmat.Collimator | None,
+    unit: str | None,
+) -> Iterator[str]:
+    """Of one slice's map. One per centimetre on a grid in millimetres is the usual slip."""
+    depth = np.sum(np.atleast_1d(mu), axis=-1).max() * np.ravel(geometry.pixel_size)[-1]
+    if depth > _OPAQUE:
+        yield f"the map lets only exp(-{depth:.0f}) through: is it per {unit or 'unit of length'}?"
+    if collimator and not collimator.row_size and np.shape(mu)[-2:] == geometry.image_shape:
+        yield from filter(None, [passes_through_body(collimator, geometry, mu)])
 
 
 def margins(collimator: sysmat.Collimator | None, sinograms: np.ndarray) -> tuple[int, int]:

@@ -61,7 +61,7 @@ def make_record(job: Job, outcome: Outcome) -> dict[str, Any]:
     settings = {
         "input": job.scan.name,
         "values": job.scan.values,
-        "method": job.recipe.method,
+        "method": job.matrix.recipe.method,
         "solver": job.solver.name,
         "dtype": job.dtype.name,
         **vars(job.source.options),
@@ -71,7 +71,7 @@ def make_record(job: Job, outcome: Outcome) -> dict[str, Any]:
         "detector_rows": slice(job.plan.rows.start, job.plan.rows.stop),
         **job.solver.arguments,
         **job.asked.given(*_RECORDED),
-        "backprojection": None if job.by_matrix else "interpolation",
+        "backprojection": None if job.matrix.backprojects else "interpolation",
         "window": np.round(window.values, 3).tolist() if isinstance(window, Smoothing) else None,
         "stop_reason": outcome.stop_reason,
         "residual": outcome.residual,

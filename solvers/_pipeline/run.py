@@ -193,7 +193,7 @@ class Run:
             values=job.scan.values,
             center=center[-1],
             center_row=None if center[-2] is None else center[-2] + job.plan.rows.start,
-            method=job.recipe.method,
+            method=job.matrix.recipe.method,
             solver=job.solver.name,
             iterations=len(outcome.costs.iteration_seconds),
             resumed_slabs=self._resumed,

@@ -17,7 +17,7 @@ from solvers._problem import Bounds
 from solvers._stopping import Rule
 from sysmat._runtime import checks
 from sysmat.io._maps import open_map
-from sysmat.io._read import files_of
+from sysmat.io._open import files_of
 
 File: TypeAlias = str | os.PathLike[str]
 ARRAYS = ("x0", "mask", "weights", "background", "attenuation")

@@ -137,7 +137,9 @@ def _chart(rows: list[dict[str, Any]], title: str, key: str, label: str, scale: 
     for number, method in enumerate(methods):
         axes.plot([], [], color=f"C{number}", linewidth=5, label=method)
     for way, marker in markers.items():
-        axes.plot([], [], marker, color="0.4", label=way)
+        axes.plot(
+            [], [], marker, color="0.4", label="folded or factored" if way == "folded" else way
+        )
     for size in sizes if len(sizes) > 1 else ():
         axes.plot(
             [],
@@ -163,7 +165,7 @@ def _label_ticks(axis: Any) -> None:
     spare = max(3 * low / high, 1) ** 0.5
     low, high = low / spare, high * spare
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
-    for digits in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,)):
+    for digits in ((1, 1.5, 2, 3, 4, 6, 8), (1, 2, 5), (1, 3), (1,)):
         ticks = [tick for tick in np.outer(decades, digits).flat if low <= tick <= high]
         if len(ticks) <= 7:
             break

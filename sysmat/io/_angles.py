@@ -13,6 +13,7 @@ from sysmat.io._text import read_table
 ANGLE_NAME = re.compile(
     r"angle|angul|theta|θ|tilt|omega|(?<![a-z])(phi|rot|deg|rad(ians?)?\b)", re.I
 )
+_NUMBERING = re.compile(r"index|idx|id|n|no\.?|number|view|frame|proj(ection)?", re.IGNORECASE)
 LONGEST_AXIS = 2**19  # views, rows or bins
 _VALUE = r"([+-]?(?:\d+(?:[.,]\d+)?|\.\d+)(?:e[+-]?\d+)?)(°|deg(?:rees)?|rad(?:ians)?)?"
 _RANGE = re.compile(rf"{_VALUE}(:|\.\.){_VALUE}", re.IGNORECASE)
@@ -119,6 +120,14 @@ def read_angles(path: Path, notes: list[str]) -> np.ndarray:
     def unit(*texts: str) -> str:
         return next((text for text in texts if re.search("deg|rad|°", text, re.I)), "")
 
+    if (
+        table.values.shape[1] == 1
+        and _NUMBERING.fullmatch(table.names[0])
+        and is_count(table.values[:, 0])
+    ):
+        raise ValueError(
+            f"its only column, {table.names[0]!r}, numbers the lines: it has no angles"
+        )
     if 1 in table.values.shape:
         return to_radians(table.values, unit(table.heading, path.stem), notes)
     columns = [k for k, name in enumerate(table.names) if ANGLE_NAME.search(name)]

@@ -9,24 +9,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sysmat._geometry import Geometry
 from sysmat._runtime import checks
 from sysmat._runtime.files import naming
 from sysmat.io._angles import Range, read_angles
 from sysmat.io._corrections.chain import Options
-from sysmat.io._formats import find, unread_geometry
-from sysmat.io._found import Found, check_size, squeezed, whole
+from sysmat.io._formats import unread_geometry
+from sysmat.io._found import Found
 from sysmat.io._geometry_fields import Fields, override
 from sysmat.io._geometry_file import given_fields, read_record
 from sysmat.io._guard import is_record
 from sysmat.io._layout import infer_layout, parse_layout
+from sysmat.io._open import Source, name_of, open_found
 from sysmat.io._output import record_path
 from sysmat.io._scan import Scan
 from sysmat.io._scanners import is_header, read_scanner
-
-Source = str | os.PathLike[str] | ArrayLike
 
 
 def read(
@@ -119,8 +117,9 @@ def read(
 
 def _given_geometry(geometry: str | os.PathLike[str] | Geometry | None) -> tuple[Fields, Fields]:
     """Its fields, and if it is a result's record, the settings that made that."""
-    is_made = isinstance(geometry, str | os.PathLike) and is_record(Path(geometry))
-    used = read_record(Path(geometry)).get("settings", {}) if is_made else {}  # type: ignore[arg-type]
+    used = {}
+    if isinstance(geometry, str | os.PathLike) and is_record(Path(geometry)):
+        used = read_record(Path(geometry)).get("settings", {})
     return given_fields(geometry), used if "input" in used else {}
 
 
@@ -208,43 +207,6 @@ def _read_polynomial(given: Any) -> tuple[float, ...] | None:
     return tuple(checks.number("beam_hardening", value) for value in np.ravel(given).tolist())
 
 
-def read_array(source: Source) -> np.ndarray:
-    found = open_found(source)
-    with naming(name_of(source)), contextlib.closing(found):
-        return whole(found.data)
-
-
-def files_of(source: object, key: str | None = None) -> list[Path]:
-    """All that is read for a scan or an array."""
-    if isinstance(source, Scan):
-        return source._found.files
-    if isinstance(source, np.memmap) and source.filename:
-        return [Path(source.filename)]
-    if not isinstance(source, str | os.PathLike) or not Path(source).exists():
-        return []
-    with contextlib.closing(open_found(source, key)) as found:
-        return [*found.files, record_path(Path(source).absolute())]
-
-
-def name_of(source: object) -> str:
-    return str(source) if isinstance(source, str | os.PathLike) else "the array"
-
-
-def open_found(source: Source, key: str | None = None) -> Found:
-    """An image or a stack, in memory or in a file, to be read in parts."""
-    if not isinstance(source, str | os.PathLike):
-        array = checks.real_array("the data", source)
-        check_size(array.shape)
-        if np.ma.is_masked(source):
-            mask = np.ma.getmaskarray(np.ma.asarray(source))
-            return Found(np.where(mask, np.nan, array), mask=mask)
-        return Found(squeezed(array), files=files_of(source))
-    found = find(Path(source), key)
-    if np.dtype(found.data.dtype).kind not in "biuf":
-        raise ValueError(f"{source}: it must hold real numbers, not {found.data.dtype}")
-    return found
-
-
 def _add_record(path: Path, found: Found) -> None:
     """Take what `sysmat simulate` wrote beside its sinogram."""
     is_recorded = bool(path.name) and is_record(record_path(path))
@@ -263,10 +225,8 @@ def _choose_angles(found: Found, fields: Fields, given: Any) -> np.ndarray | Ran
         fields.pop("views", None)
     elif "angles" in fields:
         return fields["angles"]
-    elif "detectors" in fields:
-        return np.full(
-            len(fields["detectors"]), np.nan
-        )  # vectors only tell how many views there are
+    elif "detectors" in fields:  # vectors only tell how many views there are
+        return np.full(len(fields["detectors"]), np.nan)
     elif found.angles is not None:
         return found.angles
     elif found.angle_key or len(found.angle_files) == 1:

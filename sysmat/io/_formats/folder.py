@@ -79,6 +79,7 @@ def _images(folder: Path) -> list[Path]:
         and not any(part.startswith(".") for part in file.relative_to(folder).parts)
         and not record_path(file).exists()  # a result of ours
         and file.parent not in results
+        and not file.parent.name.endswith(".partial")
     ]
 
 

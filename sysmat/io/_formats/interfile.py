@@ -106,6 +106,10 @@ def read(path: Path, key: str | None = None) -> Found:
     found.no_angles = "its header lacks the extent of rotation, or a start angle for each head"
     if header.number("extent of rotation", 0) and len(header.numbers(starts, 0)) >= heads:
         words = [plain(text) for text in header.texts("direction of rotation", "cw")]
+        if "direction of rotation" not in header:
+            found.notes.append(
+                "it states no direction of rotation: taken as CW (else give --reverse)"
+            )
         if wrong := set(words) - {"cw", "ccw"}:
             raise ValueError(f"its direction of rotation must be CW or CCW, not {wrong.pop()!r}")
         senses = np.repeat(np.resize(np.where(np.array(words) == "ccw", 1, -1), heads), per_head)

@@ -290,6 +290,9 @@ def test_an_empty_column_of_angles():
     Path("a.csv").write_text("index,angle (deg)\n" + "".join(f"{k},\n" for k in range(12)))
     with pytest.raises(ValueError, match=r"'angle \(deg\)' is empty"):
         io.read(STACK, angles="a.csv")
+    Path("a.csv").write_text("index\n" + "".join(f"{k}\n" for k in range(12)))
+    with pytest.raises(ValueError, match="it has no angles"):
+        io.read(STACK, angles="a.csv")
 
 
 def test_radians_are_named_or_asked_about():
