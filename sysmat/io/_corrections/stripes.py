@@ -13,7 +13,7 @@ _FAINT = 0.005  # of the range of values
 
 def find_stripes(sinogram: np.ndarray, center: float) -> tuple[np.ndarray, float]:
     """What each bin adds to all its values, and the standard error of that."""
-    from scipy.ndimage import maximum_filter1d, median_filter
+    from scipy.ndimage import maximum_filter1d
 
     views, bins = sinogram.shape
     some = sinogram[:: 1 + views // _MOST_VIEWS].astype(float)
@@ -25,9 +25,9 @@ def find_stripes(sinogram: np.ndarray, center: float) -> tuple[np.ndarray, float
     limit = 2.5 * np.median(spread)
     usual += (steps - usual).clip(-limit, limit).mean(axis=0)  # whose noise cancels along the bins
     profile = np.concatenate([[0], np.cumsum(usual)])
-    slopes = median_filter(usual, 2 * window + 1, mode="nearest")
+    slopes = _running_median(usual, 2 * window + 1, "nearest")
     level = profile - np.concatenate([[0], np.cumsum(slopes)])
-    stripes = level - median_filter(level, window, mode="mirror")
+    stripes = level - _running_median(level, window, "mirror")
 
     typical = 1.4826 * np.median(np.abs(stripes))
     mirrored = 2 * center - np.arange(bins)
@@ -38,6 +38,13 @@ def find_stripes(sinogram: np.ndarray, center: float) -> tuple[np.ndarray, float
         rings = np.maximum(rings, np.where(both > 3 * typical, both, 0))
     stripes[np.abs(stripes) <= 4 * maximum_filter1d(rings, 3)] = 0
     return stripes.astype(np.float32), float(1.25 * np.median(spread) / (2 * len(some)) ** 0.5)
+
+
+def _running_median(values: np.ndarray, window: int, mode: str) -> np.ndarray:
+    """As one row of a plane: SciPy's path for one axis corrupts memory before 1.15.3."""
+    from scipy.ndimage import median_filter
+
+    return median_filter(values[None], (1, window), mode=mode)[0]
 
 
 def rings_are_likely(sinogram: np.ndarray, center: float) -> bool:
