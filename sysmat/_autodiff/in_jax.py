@@ -1,5 +1,6 @@
 """A product as a linear primitive of JAX's."""
 
+import importlib.util
 import types
 from typing import Any
 
@@ -17,7 +18,8 @@ _LINEAR = Primitive("sysmat_product")
 def apply(values: Any, product: Product) -> jax.Array:
     array = jnp.asarray(values)
     array = array if jnp.issubdtype(array.dtype, jnp.inexact) else array.astype(float)
-    return _LINEAR.bind(array, product=product.fitted(array.shape))
+    wide = array if array.dtype.itemsize >= 4 else array.astype(np.float32)
+    return _LINEAR.bind(wide, product=product.fitted(array.shape)).astype(array.dtype)
 
 
 def _shape(array: Any, product: Product) -> Any:
@@ -36,8 +38,18 @@ def _at_once(array: Any, product: Product) -> jax.Array:
 
 
 def _when_compiled(array: Any, product: Product) -> jax.Array:
-    shape = jax.ShapeDtypeStruct(product.result_shape(array.shape), array.dtype)
+    shape = _shape(array, product)
     return jax.pure_callback(lambda values: _multiply(values, product), shape, array)
+
+
+def _when_compiled_for_cpu(array: Any, product: Product) -> jax.Array:
+    """Given XLA's own buffers, a call costs half as much in copies."""
+    from jax.experimental.buffer_callback import buffer_callback
+
+    def fill(_: Any, result: Any, values: Any) -> None:
+        np.asarray(result)[...] = _multiply(values, product)
+
+    return buffer_callback(fill, _shape(array, product))(array)
 
 
 def _transpose(cotangent: Any, _: Any, product: Product) -> list[jax.Array]:
@@ -51,5 +63,7 @@ def _mapped(arrays: Any, axes: Any, product: Product) -> tuple[jax.Array, int]:
 _LINEAR.def_impl(_at_once)
 _LINEAR.def_abstract_eval(_shape)
 mlir.register_lowering(_LINEAR, mlir.lower_fun(_when_compiled, multiple_results=False))
+if importlib.util.find_spec("jax.experimental.buffer_callback"):  # not in every version
+    mlir.register_lowering(_LINEAR, mlir.lower_fun(_when_compiled_for_cpu, False), "cpu")
 ad.deflinear2(_LINEAR, _transpose)
 batching.primitive_batchers[_LINEAR] = _mapped

@@ -76,3 +76,12 @@ def test_mapping_over_slices_does_not_couple_them():
     project = sysmat.to_jax(A)
     assert_allclose(project(MAPS), A.forward(MAPS), rtol=1e-5)
     assert_allclose(jax.vmap(project)(MAPS), [A.forward(plane) for plane in MAPS], rtol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["bfloat16", "float16", "complex64"])
+def test_jax_keeps_the_type_of_its_input(dtype):
+    jax = pytest.importorskip("jax")
+    A = build(PLANE)
+    result = jax.jit(sysmat.to_jax(A))(jax.numpy.ones(PLANE.image_shape, dtype))
+    assert result.dtype == dtype
+    assert_allclose(result.astype("complex64"), A.forward(np.ones(PLANE.image_shape)), rtol=0.01)
