@@ -84,7 +84,7 @@ def choose_check(
     has_many_maps: bool,
 ) -> Check | None:
     """None where a poor fit would say nothing, as after the user's own number of steps."""
-    is_tuned = settings.stop or settings.given(*_TUNING) or settings.collimator or has_counts
+    is_tuned = settings.stop or settings.given(*_TUNING) or has_counts
     if solved is None or not plan.is_whole or (is_tuned and not plan.window):
         return None
     rows = slice(None)

@@ -139,7 +139,7 @@ class Job:
 
     def shared_recipe(self) -> Recipe | None:
         """That of the matrix that all slabs share, if they share one."""
-        if self._arrays.is_stack("attenuation") or (self._streams_cone):
+        if self._arrays.is_stack("attenuation") or self._streams_cone:
             return None
         has_map = "attenuation" in self._arrays
         return self.matrix.for_slab(
@@ -202,14 +202,12 @@ class Job:
 
         has_counts = self.scan.values == "counts"
         recipe: Recipe | None = self.matrix.for_slab(solved, mu)
-        check = choose_check(
-            self.settings,
-            plan,
-            self.matrix,
-            solved,
-            has_counts,
-            self._arrays.is_stack("attenuation"),
-        )
+        check = None
+        if not self._is_coupled:
+            has_many_maps = self._arrays.is_stack("attenuation")
+            check = choose_check(
+                self.settings, plan, self.matrix, solved, has_counts, has_many_maps
+            )
         solver: SolverChoice | Direct = SolverChoice(self.solver.name, arguments)
         if plan.window and isinstance(solved, Circular):
             whole = self.solved if isinstance(self.solved, ConeBeam) else None

@@ -53,6 +53,14 @@ def test_a_poor_fit_is_warned_of(solver):
     assert not noted(reconstruct(measure(body, g, 300), g, solver=solver), "badly")
 
 
+def test_a_poor_fit_is_warned_of_under_a_collimator():
+    g = beam("parallel", 64, full_turn(90))
+    data = phantoms.ellipse((25, 10), (3, 4)).sinogram(g)
+    flags = {"values": "integrals", "solver": "cgls", "collimator": (1, 0.01), "orbit_radius": 50}
+    with pytest.warns(UserWarning, match="explains the data badly"):
+        reconstruct(data, g, angles="0:180", center=31.5, **flags)
+
+
 @pytest.mark.parametrize("solve", [solvers.art, solvers.sart])
 def test_a_ray_that_clips_a_corner_does_not_blow_it_up(solve):
     reach = 8 * 2**0.5 - 1e-4 / 2
