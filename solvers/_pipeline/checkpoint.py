@@ -13,12 +13,8 @@ from solvers._pipeline.slab import Solved
 from sysmat._runtime.files import replacing
 from sysmat._runtime.memory import require_memory
 from sysmat.io._found import mapped
-from sysmat.io._output import Output, ending
+from sysmat.io._output import Output, ending, partial_path
 from sysmat.io._writers import RAW, allocate
-
-
-def folder_of(target: Path) -> Path:
-    return target.with_name(f"{target.name}.partial")
 
 
 class InMemory:
@@ -45,7 +41,7 @@ class Checkpoint:
     """
 
     def __init__(self, target: Path, output: Output, per_slab: int, stamp: str) -> None:
-        self.folder, self._stamp = folder_of(target), stamp
+        self.folder, self._stamp = partial_path(target), stamp
         suffix = ending(target)
         self.file = self.folder / f"slab-{stamp}-volume{suffix if suffix in RAW else '.npy'}"
         self._per_slab, shape, dtype = per_slab, output.array.shape, output.array.dtype

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import sysmat
-from solvers._pipeline.checkpoint import Checkpoint, InMemory, folder_of
+from solvers._pipeline.checkpoint import Checkpoint, InMemory
 from solvers._pipeline.cluster import Cluster
 from solvers._pipeline.findings import findings, poor_fit
 from solvers._pipeline.job import Job
@@ -23,7 +23,7 @@ from sysmat._matrix.chunks import MODES
 from sysmat._runtime.memory import format_bytes
 from sysmat._runtime.progress import progress_bar
 from sysmat.io._guard import guard
-from sysmat.io._output import Output, ending
+from sysmat.io._output import Output, ending, partial_path
 from sysmat.io._write import rehearse, save, with_records
 
 
@@ -52,7 +52,7 @@ class Run:
         if job.geometry:
             blank = self._blank((job.slices, *job.geometry.image_shape[-2:]))
             for target in self._targets:
-                rehearse(target, blank, folder_of(self._targets[0]).exists())
+                rehearse(target, blank, partial_path(self._targets[0]).exists())
         plane = self._get_matrix()
         if job.slab_count == 1:
             _, image, outcome = job.slab(0).solve(self._matrices, job.settings.progress)

@@ -12,7 +12,7 @@ from sysmat.io._formats import arrays
 from sysmat.io._formats.tree import role_of
 from sysmat.io._found import PROJECTIONS, Found, Index, Lazy, check_size
 from sysmat.io._guard import is_record
-from sysmat.io._output import record_path
+from sysmat.io._output import PARTIAL, record_path
 
 _READERS = {
     **dict.fromkeys((".tif", ".tiff"), arrays.read_tiff),
@@ -79,7 +79,7 @@ def _images(folder: Path) -> list[Path]:
         and not any(part.startswith(".") for part in file.relative_to(folder).parts)
         and not record_path(file).exists()  # a result of ours
         and file.parent not in results
-        and not file.parent.name.endswith(".partial")
+        and not file.parent.name.endswith(PARTIAL)
     ]
 
 

@@ -225,6 +225,21 @@ def test_interfile_start_angles(keys, sense, start, first, way):
     assert noted(scan, way)
 
 
+def test_an_unstated_direction_is_noted():
+    interfile(path := Path("a.hs"))
+    assert not noted(io.read(path), "no direction")
+    path.write_text(path.read_text().replace("!direction of rotation", "!remark"))
+    assert noted(io.read(path), "no direction of rotation: taken as CW")
+
+
+def test_unfinished_results_in_a_folder_are_not_projections():
+    folder(Path("scan"))
+    folder(Path("scan/out.tif.partial"))
+    with io.read("scan") as scan:
+        assert scan.shape == STACK.shape
+        assert not noted(scan, "partial")
+
+
 def test_interfile_offsets_and_radii():
     size = {"scaling factor (mm/pixel) [1]": 4}
     radii = "{" + ", \\\r\n".join(map(str, range(100, 112))) + "}"
